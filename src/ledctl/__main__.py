@@ -1,0 +1,4 @@
+from ledctl.cli import main
+
+if __name__ == "__main__":
+    main()

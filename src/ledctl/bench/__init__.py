@@ -1,0 +1,1 @@
+"""The bench: named and remembered LEDs, and everything that can be done with them."""

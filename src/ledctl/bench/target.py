@@ -1,0 +1,145 @@
+"""What the user asks of a LED, read and checked against the chip alone."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple, TypedDict, Unpack
+
+from ledctl import units
+from ledctl.chips import Chip
+from ledctl.errors import UsageError
+from ledctl.units import Quantity
+
+
+class TargetOptions(TypedDict, total=False):
+    level: int | str | None
+    duty: Quantity | None
+    current: Quantity | None
+    brightness: Quantity | None
+    channels: str | int | Iterable[int] | None
+    ctr: str | None
+    freq: Quantity | None
+    dim_pin: str | None
+
+
+class Target(NamedTuple):
+    """At most one of the first five says how bright. The rest say in what way.
+
+    An infinite brightness is the brightest that `max_current` allows.
+    """
+
+    level: int | None = None
+    duty_percent: float | None = None
+    current_ma: float | None = None
+    brightness_percent: float | None = None
+    step_percent: float | None = None
+    row: int | None = None
+    freq_hz: float | None = None
+    dim_pin: str | None = None
+
+    @property
+    def has_amount(self) -> bool:
+        return any(value is not None for value in self[:5])
+
+
+_AMOUNTS = ("level", "duty", "current", "brightness")
+
+
+def options_of(chip: Chip) -> tuple[str, ...]:
+    if chip.levels:
+        return "level", "current", "brightness"
+    shared = ("duty", "current", "brightness", "freq")
+    return ("channels", "ctr", *shared, "dim_pin") if chip.rows else shared
+
+
+def flags(options: Iterable[str], joint: str = ", ") -> str:
+    return joint.join("--" + option.replace("_", "-") for option in options)
+
+
+def parse(chip: Chip, required: bool = True, **options: Unpack[TargetOptions]) -> Target:
+    if unknown := options.keys() - TargetOptions.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    given = {option: value for option, value in options.items() if value is not None}
+    takes = options_of(chip)
+    if wrong := [option for option in given if option not in takes]:
+        raise UsageError(f"the {chip.name} has no {flags(wrong[:1])}. It takes {flags(takes)}")
+    for rivals in (_AMOUNTS, ("channels", "ctr")):
+        if len(both := [option for option in rivals if option in given]) > 1:
+            raise UsageError(f"{flags(both, ' and ')} say the same thing. Give only one")
+    settings = [option for option in takes if option not in ("freq", "dim_pin")]
+    if required and not given.keys() & settings:
+        raise UsageError(f"say what to set the {chip.name} to, with one of {flags(settings)}")
+
+    target = Target()
+    if (level := options.get("level")) is not None:
+        target = Target(level=units.parse_count(level, "the level", 1, len(chip.levels)))
+    elif (duty := options.get("duty")) is not None:
+        target = Target(duty_percent=units.parse(duty, units.PERCENT, "the duty", 0, 100))
+    elif (current := options.get("current")) is not None:
+        target = Target(current_ma=units.parse(current, units.MILLIAMPS, "the current", 0))
+    elif (brightness := options.get("brightness")) is not None:
+        target = _brightness(brightness)
+    if (freq := options.get("freq")) is not None:
+        low, high = chip.dimming.min_hz, chip.dimming.max_hz
+        target = target._replace(freq_hz=units.parse(freq, units.HERTZ, "the frequency", low, high))
+    if (channels := options.get("channels")) is not None:
+        target = target._replace(row=row_of_channels(chip, channels))
+    if (ctr := options.get("ctr")) is not None:
+        target = target._replace(row=row_of_ctr(chip, ctr))
+    if (dim_pin := options.get("dim_pin")) is not None:
+        target = target._replace(dim_pin=_dim_pin(chip, dim_pin))
+    return target
+
+
+def _brightness(value: Quantity) -> Target:
+    text = str(value).strip().replace("−", "-")
+    if text.lower() == "max":
+        return Target(brightness_percent=math.inf)
+    step = re.fullmatch(r"([-+])([^-+]+)|([^-+]+)([-+])", text) if isinstance(value, str) else None
+    if not step:
+        return Target(
+            brightness_percent=units.parse(value, units.PERCENT, "the brightness", 0, 100)
+        )
+    size = units.parse(step[2] or step[3], units.PERCENT, "the brightness step", 0, 100)
+    return Target(step_percent=size if "+" in text else -size)
+
+
+def channels_text(chip: Chip, channels: tuple[int, ...]) -> str:
+    if len(channels) == chip.channels > 1:
+        return "all"
+    return ",".join(map(str, channels)) or "none"
+
+
+def row_of_channels(chip: Chip, value: str | int | Iterable[int]) -> int:
+    text = str(value) if isinstance(value, str | int) else ",".join(map(str, value)) or "none"
+    text = text.strip().lower()
+    wanted: set[int] | None = set()
+    if text == "all":
+        wanted = set(range(1, chip.channels + 1))
+    elif re.fullmatch(r"\d\d?(-\d\d?)?([,;+\s]+\d\d?(-\d\d?)?)*", text, re.ASCII):
+        spans = re.findall(r"(\d+)(?:-(\d+))?", text)
+        wanted = {n for a, b in spans for n in range(int(a), int(b or a) + 1)} or None
+    elif text != "none":
+        wanted = None
+    for row, channels in chip.rows.items():
+        if set(channels) == wanted:
+            return row
+    choices = " | ".join(channels_text(chip, lit) for lit in chip.rows.values() if lit)
+    raise UsageError(f"the {chip.name} cannot light channels {text}. It can light: {choices}")
+
+
+def row_of_ctr(chip: Chip, value: str) -> int:
+    rows = {chip.row_text(row): row for row in chip.rows}
+    text = re.sub(r"^0b|[\s,_]", "", str(value).lower())
+    if text not in rows:
+        order = " ".join(reversed(chip.pin_names[1:]))
+        raise UsageError(f"--ctr takes {order} as one of {', '.join(rows)}, not {value!r}")
+    return rows[text]
+
+
+def _dim_pin(chip: Chip, value: str) -> str:
+    dim_pin = value.strip().lower()
+    choices = ("en",) if chip.dark_row is None else ("en", "ctr")
+    if dim_pin not in choices:
+        raise UsageError(f"--dim-pin must be {' or '.join(choices)}, not {value!r}")
+    return dim_pin

@@ -1,0 +1,1 @@
+"""Recordings: read them, judge them with the models, write them and draw them."""

@@ -1,0 +1,96 @@
+"""Draw pictures as one SVG, for a report."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+
+from ledctl.capture.picture import Picture, describe
+
+CELLS = 100
+CELL, LEFT, ROW, SWING, CURRENT_HEIGHT = 8, 64, 38, 22, 48
+MAX_LISTED = 12
+_STYLE = (
+    "text{font:12px sans-serif;fill:#334}.title{font-weight:bold;font-size:14px}"
+    ".pin{fill:none;stroke:#1f5fa8;stroke-width:1.5}.busy{fill:#1f5fa8;opacity:.35}"
+    ".led{fill:#f0a821}.unknown{fill:#dde}.fold{fill:#fff}.axis{stroke:#99a;fill:none}"
+    ".fault{stroke:#c62828;stroke-dasharray:4 3}text.fault{fill:#c62828;stroke:none}"
+)
+
+
+def draw(pictures: Sequence[Picture]) -> str:
+    parts, top = [], 0
+    for picture in pictures:
+        parts += [f'<g transform="translate(0 {top})">', *_picture(picture), "</g>"]
+        top += _floor(picture) + 36 + 18 * min(len(picture.violations), MAX_LISTED)
+    cells = max((len(picture.cells) for picture in pictures), default=0)
+    longest = max((len(describe(v)) for each in pictures for _, v in each.violations), default=0)
+    width = LEFT + max(CELL * cells, 7 * longest) + 24
+    return "\n".join(
+        [
+            f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{top}" '
+            f'viewBox="0 0 {width} {top}">',
+            f'<style>{_STYLE}</style><rect width="100%" height="100%" fill="#fff"/>',
+            *parts,
+            "</svg>\n",
+        ]
+    )
+
+
+def _floor(picture: Picture) -> int:
+    """The height at which the current is zero."""
+    return 36 + ROW * len(picture.signals) + 16 + CURRENT_HEIGHT
+
+
+def _x(cell: int) -> int:
+    return LEFT + CELL * cell
+
+
+def _text(x: float, y: float, text: str, style: str = "label") -> str:
+    safe = escape("".join(char if char.isprintable() else "?" for char in text))
+    return f'<text class="{style}" x="{x}" y="{y}">{safe}</text>'
+
+
+def _box(style: str, cell: int, top: float, height: float) -> str:
+    return (
+        f'<rect class="{style}" x="{_x(cell)}" y="{top:g}" width="{CELL}" height="{height:g}" '
+        'shape-rendering="crispEdges"/>'
+    )
+
+
+def _picture(picture: Picture) -> Iterator[str]:
+    floor = _floor(picture)
+    yield _text(12, 22, picture.title, "title")
+    for bit, signal in enumerate(picture.signals):
+        yield _text(12, 36 + ROW * bit + 16, signal)
+        yield from _signal(picture, bit, 36 + ROW * bit)
+    for at, label in picture.time_labels:
+        yield _text(_x(at) + 2, floor - CURRENT_HEIGHT - 14, label)
+    yield _text(12, floor - 4, "LED")
+    for at, cell in enumerate(picture.cells):
+        share = 1 if cell.current_ma is None else cell.current_ma / picture.full_ma
+        if height := round(share * CURRENT_HEIGHT, 1):
+            yield _box("unknown" if cell.current_ma is None else "led", at, floor - height, height)
+    yield f'<path class="axis" d="M{LEFT} {floor}H{_x(len(picture.cells))}"/>'
+    for at, label in picture.current_labels:
+        yield _text(_x(at) + 2, floor + 15, label)
+    for number, (at, violation) in enumerate(picture.violations, 1):
+        yield f'<path class="fault" d="M{_x(at) + 3} 32V{floor}"/>'
+        if number <= MAX_LISTED:
+            yield _text(_x(at) + 6, 33, str(number), "fault")
+            yield _text(LEFT, floor + 18 * number + 18, f"{number}: {describe(violation)}", "fault")
+
+
+def _signal(picture: Picture, bit: int, top: int) -> Iterator[str]:
+    path, marks, before = "", [], None
+    for at, cell in enumerate(picture.cells):
+        y = None if cell.busy >> bit & 1 else top if cell.levels >> bit & 1 else top + SWING
+        if y is None:
+            marks.append(_box("busy", at, top, SWING))
+        else:
+            path += f"M{_x(at)} {y}" if before is None else f"V{y}" * (y != before)
+            path += f"h{CELL}"
+            if cell.is_fold:
+                marks.append(_box("fold", at, y - 2, 4))
+                marks.append(f'<path class="axis" d="M{_x(at) - 2} {y + 5}l4 -10m4 10l4 -10"/>')
+        before = y
+    yield f'<path class="pin" d="{path}"/>'
+    yield from marks

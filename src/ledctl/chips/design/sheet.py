@@ -1,0 +1,75 @@
+"""What goes into a design, and what comes out."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from ledctl import units
+from ledctl.chips.facts import Chip
+from ledctl.units import Unit
+
+Basis = Literal["given", "assumed", "tabled", "computed", "inferred"]
+
+
+class Given(NamedTuple):
+    """What the user knows of the board. `sized` is the resistor."""
+
+    current: float | None = None
+    sized: float | None = None
+    vset: float | None = None
+    vin: float | None = None
+    vout: float | None = None
+    vf: float | None = None
+    leds: int | None = None
+    strings: int | None = None
+    sinks: int | None = None
+    inductor: float | None = None
+    freq: float | None = None
+    ambient: float | None = None
+    cin: float | None = None
+    cout: float | None = None
+    cpump: float | None = None
+
+
+class Result(NamedTuple):
+    label: str
+    value: Any
+    unit: Unit | None
+    basis: Basis
+
+
+@dataclass
+class Design:
+    """Results by JSON key, the limits that they break, and advice."""
+
+    chip: Chip
+    results: dict[str, Result] = field(default_factory=dict)
+    violations: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, key: str, label: str, value: Any, unit: Unit | None, basis: Basis) -> Any:
+        self.results[key] = Result(label, value, unit, basis)
+        return value
+
+    def take(
+        self, key: str, label: str, value: float | None, usual: float, unit: Unit | None
+    ) -> float:
+        """A value that the user gave, or else a usual one."""
+        self.add(
+            key,
+            label,
+            usual if value is None else value,
+            unit,
+            "assumed" if value is None else "given",
+        )
+        return usual if value is None else value
+
+    def limit(self, key: str, low: float = -math.inf, high: float = math.inf) -> None:
+        label, value, unit, _ = self.results[key]
+        if not low <= units.rounded(value, 9) <= high:
+            limit, side = (low, "least") if value < low else (high, "most")
+            measured, bound = (units.show(n, unit) if unit else f"{n:g}" for n in (value, limit))
+            self.violate(key, f"{label} is {measured}; the {side} is {bound}")
+
+    def violate(self, rule: str, message: str) -> None:
+        self.violations.append({"rule": rule, "message": message})

@@ -1,0 +1,217 @@
+"""What ledctl knows about a chip. Every value comes from the chip's file."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+from ledctl import units
+from ledctl.errors import UsageError
+
+Family = Literal["pulse-count", "counter", "pwm", "select"]
+
+SIZING_OPTIONS = ("rset", "riset", "full_scale")
+# Slower than this is blinking rather than dimming, unless a chip's file gives its own standby.
+PAUSE_NS = 50_000_000
+
+
+class Sizing(NamedTuple):
+    """The part on the board that sets a channel's full-scale current, and its law.
+
+    A resistor R gives `volts / R`, or `limit_ma * R / (knee_ohm + R)`, or else what `table`
+    interpolates. The table's rows come out exactly under any law.
+    """
+
+    option: str
+    default: float
+    low: float
+    high: float
+    volts: float = 0
+    limit_ma: float = 0
+    knee_ohm: float = 0
+    table: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def unit(self) -> units.Unit:
+        return units.MILLIAMPS if self.option == "full_scale" else units.OHMS
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.option.replace("_", "-")
+
+    @property
+    def json_key(self) -> str:
+        return self.option + ("_ohm" if self.unit is units.OHMS else "_ma")
+
+    def current_ma(self, value: float) -> float:
+        if tabled := dict(self.table).get(value):
+            return tabled
+        if self.volts:
+            return 1000 * self.volts / value
+        if self.limit_ma:
+            return self.limit_ma * value / (self.knee_ohm + value)
+        return _interpolate_logs(self.table, value) if self.table else value
+
+    def value_for(self, current_ma: float) -> float:
+        """The inverse of `current_ma`: infinite for a current that the law never reaches."""
+        inverse = sorted((ma, ohm) for ohm, ma in self.table)
+        if tabled := dict(inverse).get(current_ma):
+            return tabled
+        if self.volts:
+            return 1000 * self.volts / current_ma
+        if self.limit_ma:
+            spare_ma = self.limit_ma - current_ma
+            return self.knee_ohm * current_ma / spare_ma if spare_ma > 0 else math.inf
+        return _interpolate_logs(inverse, current_ma) if inverse else current_ma
+
+
+def interpolate(points: Sequence[tuple[float, float]], x: float) -> float:
+    """Along straight lines between `points`, which rise in x, and on past either end."""
+    (x0, y0), (x1, y1) = next(
+        (pair for pair in pairwise(points) if x <= pair[1][0]), (points[-2], points[-1])
+    )
+    return y0 + (y1 - y0) * (x - x0) / (x1 - x0)
+
+
+def _interpolate_logs(points: Sequence[tuple[float, float]], x: float) -> float:
+    # A resistor's table is close to a power law, which is a straight line in logarithms.
+    logs = [(math.log(a), math.log(b)) for a, b in points]
+    return math.exp(interpolate(logs, math.log(x)))
+
+
+class Pulses(NamedTuple):
+    """The limits of a one-wire pulse interface."""
+
+    low_min_ns: int
+    low_max_ns: int
+    high_min_ns: int
+    high_max_ns: int
+    shutdown_ns: int
+    latch_ns: int
+    first_high_ns: int
+
+
+class Dimming(NamedTuple):
+    """The limits of a PWM input. `floors` pairs rising frequencies with the least duty there."""
+
+    default_hz: float
+    min_hz: float
+    max_hz: float
+    floors: tuple[tuple[float, float], ...]
+    high_min_ns: int
+    low_min_ns: int
+    soft_start_ns: int
+    standby_ns: int
+    advised_min_hz: float
+    advised_max_hz: float
+    advice: str
+
+    def floor_percent(self, freq_hz: float) -> float:
+        """The least duty that the datasheet allows at this frequency; 0 if it names none."""
+        if not self.floors:
+            return 0
+        return next((duty for top, duty in self.floors if freq_hz <= top), self.floors[-1][1])
+
+    def advice_at(self, freq_hz: float, tolerance: float = 0) -> str | None:
+        low, high = self.advised_min_hz, self.advised_max_hz
+        if low * (1 - tolerance) <= freq_hz <= high * (1 + tolerance):
+            return None
+        span = f"{units.show(low, units.HERTZ)} to {units.show(high, units.HERTZ)}"
+        return f"PWM outside the advised {span}. {self.advice}".strip()
+
+
+class Protection(NamedTuple):
+    """How the chip guards itself. A threshold that it lacks can never be reached."""
+
+    supply_min_v: float
+    supply_max_v: float
+    lockout_v: float
+    lockout_release_v: float
+    thermal_c: float
+    thermal_release_c: float
+    open_led_latches: bool
+    shutdown_ma: float
+    pump_mode_v: tuple[tuple[float, float], ...]
+
+    def pump_mode(self, supply_v: float, current_ma: float) -> str | None:
+        if not self.pump_mode_v:
+            return None
+        return "1x" if supply_v >= interpolate(self.pump_mode_v, current_ma) else "1.5x"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Chip:
+    """One chip. `ref` finds it again: a built-in's part number, or its file's absolute path.
+
+    `levels` holds each level's share of the full-scale current, from level 1. `rows` maps each
+    value of the select lines to the channels that it lights. `pin_names` are the datasheet's
+    names for the signals.
+    """
+
+    id: str
+    ref: str
+    name: str
+    family: Family
+    description: str
+    source: str
+    driver_only: bool
+    inferred: tuple[str, ...]
+    parts: tuple[str, ...]
+    channels: int
+    default_pins: Mapping[str, str]
+    pin_names: tuple[str, ...]
+    input_low_v: float
+    input_high_v: float
+    fixed_ma: float
+    sizing: Sizing | None
+    levels: tuple[float, ...]
+    rows: Mapping[int, tuple[int, ...]]
+    pulse_limits: Pulses | None
+    pwm_limits: Dimming | None
+    protection: Protection
+    design: Mapping[str, Any]
+    variant: str | None = None
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return tuple(self.default_pins)
+
+    @property
+    def pulses(self) -> Pulses:
+        assert self.pulse_limits
+        return self.pulse_limits
+
+    @property
+    def dimming(self) -> Dimming:
+        assert self.pwm_limits
+        return self.pwm_limits
+
+    @property
+    def dark_row(self) -> int | None:
+        return next((row for row, channels in self.rows.items() if not channels), None)
+
+    def row_text(self, row: int) -> str:
+        """The select lines' levels, with the highest line first as in the datasheet."""
+        return f"{row:0{len(self.signals) - 1}b}"
+
+    def full_ma(self, sized: float | None) -> float:
+        """A channel's full-scale current, with the given resistor or else the assumed one."""
+        return (
+            self.sizing.current_ma(sized or self.sizing.default) if self.sizing else self.fixed_ma
+        )
+
+    def parse_sizing(
+        self, given: Mapping[str, units.Quantity | None], in_range: bool = True
+    ) -> float | None:
+        """The value of whichever of `SIZING_OPTIONS` this chip takes, if it was given."""
+        found = None
+        for option, value in given.items():
+            if value is None:
+                continue
+            if not self.sizing or option != self.sizing.option:
+                fix = f"Use {self.sizing.option}" if self.sizing else "Its currents are fixed"
+                raise UsageError(f"the {self.name} has no {option}. {fix}")
+            low, high = (self.sizing.low, self.sizing.high) if in_range else (0.001, 1e9)
+            found = units.parse(value, self.sizing.unit, option, low, high)
+        return found

@@ -1,0 +1,17 @@
+"""What a chip's LEDs do: the models conclude it, and the bench expects it."""
+
+from typing import NamedTuple
+
+
+class Output(NamedTuple):
+    """`share` is each lit channel's average current over full scale, or None if unknown."""
+
+    share: float | None = None
+    level: int | None = None
+    duty_percent: float | None = None
+    freq_hz: float | None = None
+    row: int | None = None
+
+
+UNKNOWN = Output()
+DARK = Output(share=0)

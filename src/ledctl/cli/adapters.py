@@ -1,0 +1,114 @@
+"""status, adapters and release."""
+
+import logging
+from typing import Any
+
+import click
+
+from ledctl.bench import survey
+from ledctl.bench.led import Led
+from ledctl.bench.session import Options
+from ledctl.cli import options, output, words
+from ledctl.transport import kinds, locate
+
+_log = logging.getLogger("ledctl")
+
+
+@click.command("status")
+@options.which_led
+@options.adapter
+@options.config_file
+@options.as_json
+def status_command(**given: Any) -> None:
+    """Show what each LED was last set to.
+
+    The chips cannot be read back. After a replug, a reboot or a crash their state is unknown.
+    Without an adapter, it shows them all. NAME or --chip shows only that LED.
+
+    \b
+    Examples:
+      ledctl status
+      ledctl status --adapter mock --json
+    """
+    if given["name"] or given["chip"]:
+        states = [Led(options.request_of(given), Options()).state]
+    else:
+        states = survey.status(given["adapter"])
+    if given["as_json"] or not states:
+        options.say_states(states, given | {"dry_run": False}, "No LED has been set yet.")
+        return
+    rows = [
+        (
+            words.title(state),
+            state.adapter,
+            " ".join(map("=".join, state.pins.items())),
+            words.doing(state),
+        )
+        for state in states
+    ]
+    output.table(("LED", "adapter", "pins", "state"), rows, whole=2)
+
+
+@click.command("adapters")
+@click.option("--kinds", "list_kinds", is_flag=True, help="List every kind that ledctl can use.")
+@options.as_json
+def adapters_command(list_kinds: bool, as_json: bool) -> None:
+    """List the attached adapters, and what they can do.
+
+    No port is opened or claimed.
+
+    \b
+    Examples:
+      ledctl adapters
+      ledctl adapters --kinds
+    """
+    if list_kinds:
+        if as_json:
+            output.say_json({"kinds": [_abilities(kind) for kind in kinds.KINDS]})
+        else:
+            titles = ("kind", "steady levels", "pulse trains", "PWM")
+            output.table(titles, (list(_abilities(kind).values()) for kind in kinds.KINDS))
+        return
+    found, problem = locate.every()
+    for message in (problem, *(f"{each.url}: {each.problem}" for each in found if each.problem)):
+        if message:
+            _log.warning("%s", message)
+    if as_json:
+        keys = ("url", "serial", "description", "problem")
+        listed = [
+            {key: getattr(each, key) for key in keys} | _abilities(each.kind) for each in found
+        ]
+        output.say_json({"adapters": listed})
+    elif found:
+        rows = [(each.url, each.kind.name, each.kind.pulses, each.kind.pwm) for each in found]
+        output.table(("adapter", "kind", "pulse trains", "PWM"), rows)
+    else:
+        output.say(f"No adapter is attached. {locate.TRY_THE_MOCK}.")
+
+
+def _abilities(kind: kinds.Kind) -> dict[str, str]:
+    return {"kind": kind.name, "steady": kind.steady, "pulses": kind.pulses, "pwm": kind.pwm}
+
+
+@click.command("release")
+@options.adapter
+@options.force
+@options.dry_run
+@options.as_json
+def release_command(**given: Any) -> None:
+    """Turn the LEDs off and give the port back as a UART.
+
+    Its pins then idle high, which lights any chip that has no pull-down resistor.
+
+    \b
+    Example:
+      ledctl release
+    """
+    url, states = survey.release(given["adapter"], Options(given["force"], given["dry_run"]))
+    idle = "Its pins now idle high, which lights any chip that has no pull-down."
+    if given["as_json"]:
+        _log.warning("%s", idle)
+        leds = [state.to_dict() for state in states]
+        output.say_json({"adapter": url, "released": not given["dry_run"], "leds": leds})
+    else:
+        output.say(f"{'Dry run: ' * given['dry_run']}{url} is a UART again.\n{idle}")

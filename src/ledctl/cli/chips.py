@@ -1,0 +1,139 @@
+"""chips."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from ledctl import chips, units
+from ledctl.bench import target
+from ledctl.chips import Chip
+from ledctl.cli import options, output
+from ledctl.units import HERTZ, MILLIAMPS, rounded, show, show_time
+
+
+@click.command("chips")
+@click.argument("name", metavar="[CHIP]", required=False, shell_complete=options.complete_chip)
+@options.as_json
+def chips_command(name: str | None, as_json: bool) -> None:
+    """List the chips, or show one's levels, limits and wiring.
+
+    \b
+    Examples:
+      ledctl chips
+      ledctl chips zled7012
+    """
+    if name is not None:
+        chip = chips.find(name)
+        output.say_json(_facts(chip)) if as_json else _show(chip)
+    elif as_json:
+        output.say_json({"chips": [_facts(chip) for chip in chips.every()]})
+    else:
+        rows = [(chip.id, chip.family, _basis(chip), chip.description) for chip in chips.every()]
+        output.table(("chip", "family", "known from", "description"), rows, whole=3)
+
+
+def _basis(chip: Chip) -> str:
+    return (
+        "a driver only"
+        if chip.driver_only
+        else "its datasheet"
+        if chip.ref == chip.id
+        else "your file"
+    )
+
+
+def _facts(chip: Chip) -> dict[str, Any]:
+    facts: dict[str, Any] = {"chip": chip.id}
+    keys = (
+        "name",
+        "family",
+        "description",
+        "source",
+        "driver_only",
+        "inferred",
+        "parts",
+        "channels",
+    )
+    facts |= {key: getattr(chip, key) for key in keys}
+    facts |= {"pins": dict(chip.default_pins), "full_scale_ma": rounded(chip.full_ma(None))}
+    if chip.sizing:
+        facts |= {chip.sizing.json_key: chip.sizing.default, "assumed": True}
+    if chip.levels:
+        currents = (rounded(share * chip.full_ma(None)) for share in chip.levels)
+        facts["levels"] = [{"level": n, "current_ma": ma} for n, ma in enumerate(currents, 1)]
+    if chip.rows:
+        facts["rows"] = [
+            {"ctr": chip.row_text(row), "channels": lit} for row, lit in chip.rows.items()
+        ]
+    return facts | {"limits": dict(_limits(chip))}
+
+
+def _limits(chip: Chip) -> Iterator[tuple[str, str]]:
+    if pulses := chip.pulse_limits:
+        yield "low pulse", f"{show_time(pulses.low_min_ns)} to {show_time(pulses.low_max_ns)}"
+        most = f"to {show_time(pulses.high_max_ns)}" if pulses.high_max_ns else "or more"
+        yield "high pulse", f"{show_time(pulses.high_min_ns)} {most}"
+        least = {
+            "first high": pulses.first_high_ns,
+            "latch": pulses.latch_ns,
+            "shutdown": pulses.shutdown_ns,
+        }
+    else:
+        pwm = chip.dimming
+        span = f"{show(pwm.min_hz, HERTZ)} to {show(pwm.max_hz, HERTZ)}"
+        yield "PWM", f"{span}, by default {show(pwm.default_hz, HERTZ)}"
+        if (pwm.advised_min_hz, pwm.advised_max_hz) != (pwm.min_hz, pwm.max_hz):
+            yield (
+                "advised",
+                f"{show(pwm.advised_min_hz, HERTZ)} to {show(pwm.advised_max_hz, HERTZ)}",
+            )
+        if pwm.floors:
+            yield (
+                "least duty",
+                ", ".join(f"{duty:g} % up to {show(hz, HERTZ)}" for hz, duty in pwm.floors),
+            )
+        least = {
+            "high pulse": pwm.high_min_ns,
+            "low pulse": pwm.low_min_ns,
+            "soft start": pwm.soft_start_ns,
+            "standby": pwm.standby_ns,
+        }
+    yield from ((name, f"{show_time(ns)} or more") for name, ns in least.items() if ns)
+    if math.isfinite(chip.protection.supply_max_v):
+        yield "supply", f"{chip.protection.supply_min_v:g} V to {chip.protection.supply_max_v:g} V"
+
+
+def _show(chip: Chip) -> None:
+    full = show(chip.full_ma(None), MILLIAMPS, 3)
+    if sizing := chip.sizing:
+        full += f", assuming {sizing.flag} {show(sizing.default, sizing.unit).replace(' ', '')}"
+    pull_down = "10 kΩ to ground on the enable, or it lights at full when the adapter is plugged in"
+    facts = [
+        ("source", chip.source + " (a driver only, no datasheet)" * chip.driver_only),
+        ("parts", ", ".join(chip.parts)),
+        ("set with", target.flags(target.options_of(chip))),
+        ("wiring", " ".join(map("=".join, chip.default_pins.items()))),
+        ("pull-down", pull_down),
+        ("full current", f"{full}, in each of {chip.channels}" if chip.channels > 1 else full),
+        *_limits(chip),
+        *(("inferred", text) for text in chip.inferred),
+    ]
+    output.say(f"{chip.name}: {chip.description}\n" if chip.description else f"{chip.name}\n")
+    for name, text in facts:
+        if text:
+            output.say(
+                textwrap.fill(text, 79, initial_indent=f"{name:14}", subsequent_indent=" " * 14)
+            )
+    if chip.levels:
+        output.say()
+        currents = (units.show(share * chip.full_ma(None), MILLIAMPS, 3) for share in chip.levels)
+        output.table(("level", "current"), enumerate(currents, 1))
+    if chip.rows:
+        output.say()
+        rows = (
+            (chip.row_text(row), target.channels_text(chip, lit)) for row, lit in chip.rows.items()
+        )
+        output.table(("--ctr", "--channels"), rows)

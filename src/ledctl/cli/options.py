@@ -1,0 +1,170 @@
+"""Options that several commands share, and the objects that they describe."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from ledctl import chips
+from ledctl.bench import config, spec
+from ledctl.bench.session import Options
+from ledctl.bench.spec import Request
+from ledctl.bench.target import TargetOptions
+from ledctl.chips.facts import SIZING_OPTIONS
+from ledctl.cli import output, words
+from ledctl.errors import LedctlError
+
+if TYPE_CHECKING:
+    from click.shell_completion import CompletionItem
+
+    from ledctl.bench.state import State
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+    def apply(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _completing(choices: Callable[[click.Context], list[str]]) -> Any:
+    def complete(ctx: click.Context, _param: object, typed: str) -> "list[CompletionItem | str]":
+        with suppress(LedctlError):
+            return [word for word in choices(ctx) if word.lower().startswith(typed.lower())]
+        return []
+
+    return complete
+
+
+def _led_names(ctx: click.Context) -> list[str]:
+    return [led.name for led in config.load(ctx.params.get("config")).leds.values()]
+
+
+def _adapter_names(_ctx: click.Context) -> list[str]:
+    from ledctl.bench import memory
+    from ledctl.transport import locate
+
+    mocks = [each.url for each in memory.every() if locate.is_mock(each.url)]
+    return list(dict.fromkeys(["mock", *mocks, *(each.url for each in locate.every()[0])]))
+
+
+complete_chip = _completing(lambda _: chips.names())
+complete_name = _completing(_led_names)
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+adapter = click.option(
+    "--adapter",
+    metavar="ADAPTER",
+    shell_complete=_completing(_adapter_names),
+    help="mock, mock:NAME, an ftdi:// URL or a serial port. "
+    "Default: $LEDCTL_ADAPTER, or the only FTDI adapter.",
+)
+config_file = click.option(
+    "--config", type=click.Path(), metavar="FILE", help="The ledctl.toml to use."
+)
+force = click.option("--force", is_flag=True, help="Take an adapter whose port is open elsewhere.")
+dry_run = click.option("--dry-run", is_flag=True, help="Check and report, but send nothing.")
+drawing = together(
+    click.option(
+        "--trace", type=click.Path(), metavar="FILE", help="Save the waveform as .vcd or .svg."
+    ),
+    click.option("--show", is_flag=True, help="Draw the pins and the current."),
+)
+sizing = together(
+    click.option("--rset", metavar="OHMS", help="The board's RSET, such as 24k."),
+    click.option("--riset", metavar="OHMS", help="The board's RISET, such as 30.1k."),
+    click.option("--full-scale", metavar="MA", help="The full current, if only ratios are known."),
+)
+chip = click.option(
+    "--chip",
+    metavar="CHIP",
+    shell_complete=complete_chip,
+    help="A chip's name, part number or file.",
+)
+pin = click.option(
+    "--pin",
+    multiple=True,
+    metavar="SIGNAL=PIN",
+    help="D0 to D7, TX, RTS or DTR; !D4 if inverted; high or low if tied. Repeatable.",
+)
+which_led = together(
+    click.argument("name", required=False, shell_complete=complete_name),
+    chip,
+    pin,
+    sizing,
+)
+target = together(
+    click.option("--level", metavar="N", help="A level; 1 is the brightest."),
+    click.option("--duty", metavar="PERCENT", help="PWM duty; 0 is off."),
+    click.option("--current", metavar="MA", help="The nearest to this current in each channel."),
+    click.option("--brightness", metavar="PERCENT", help="As the eye sees it; or +10%, -10%, max."),
+    click.option("--channels", metavar="LIST", help="The channels to light, such as 1,2 or all."),
+    click.option("--ctr", metavar="BITS", help="The select lines, highest first, such as 110."),
+    click.option("--freq", metavar="HZ", help="PWM frequency, such as 20kHz."),
+    click.option("--dim-pin", metavar="en|ctr", help="Where a chip with select lines gets PWM."),
+)
+sending = together(adapter, config_file, force, dry_run, drawing, as_json)
+
+
+def sizing_of(given: dict[str, Any]) -> dict[str, Any]:
+    return {option: given[option] for option in SIZING_OPTIONS}
+
+
+def target_of(given: dict[str, Any]) -> Any:
+    return {option: given[option] for option in TargetOptions.__annotations__}
+
+
+def request_of(given: dict[str, Any], named: config.Config | None = None) -> Request:
+    pins = map(spec.split_pin, given["pin"])
+    named = named or config.load(given["config"])
+    return spec.request(
+        named, given["name"], given["chip"], given["adapter"], pins, sizing_of(given)
+    )
+
+
+@contextmanager
+def running(given: dict[str, Any]) -> Iterator[Options]:
+    """The options of a command that sends. Its pictures are made when it ends, even by Ctrl-C."""
+    trace = None
+    if given.get("trace") is not None or given.get("show"):
+        from ledctl.bench.trace import Trace
+        from ledctl.cli import pictures
+
+        pictures.check_path(given["trace"])
+        trace = Trace()
+    is_done = False
+    try:
+        with output.progress_bar() as progress:
+            yield Options(
+                given["force"], given["dry_run"], given.get("foreground", False), trace, progress
+            )
+        is_done = True
+    except KeyboardInterrupt:
+        is_done = True
+        raise
+    finally:
+        if trace and is_done:
+            pictures.present(trace.tracks(), given, is_cut_short=trace.is_full)
+
+
+def say_state(state: "State", request: Request, given: dict[str, Any]) -> None:
+    if given["as_json"]:
+        output.say_json(state.to_dict() | _dry_run_key(given))
+    else:
+        output.say(words.line(state, request.chip, given["dry_run"]))
+
+
+def say_states(states: "list[State]", given: dict[str, Any], if_none: str) -> None:
+    if given["as_json"]:
+        output.say_json({"leds": [state.to_dict() for state in states]} | _dry_run_key(given))
+    else:
+        output.say("\n".join(words.line(s, None, given["dry_run"]) for s in states) or if_none)
+
+
+def _dry_run_key(given: dict[str, Any]) -> dict[str, bool]:
+    return {"dry_run": True} if given["dry_run"] else {}

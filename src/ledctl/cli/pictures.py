@@ -1,0 +1,63 @@
+"""--show and --trace."""
+
+import logging
+import os
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ledctl.capture import draw_svg, draw_text, picture
+from ledctl.capture.track import Track
+from ledctl.cli import output
+from ledctl.errors import LedctlError, UsageError
+from ledctl.models import Model
+
+_log = logging.getLogger("ledctl")
+
+
+def check_path(name: str | None) -> None:
+    """Refuse a trace that could not be saved, while no pin has moved."""
+    if name is None:
+        return
+    path = Path(name)
+    if path.suffix.lower() not in (".vcd", ".svg"):
+        raise UsageError(f"--trace needs a file that ends in .vcd or .svg, not {name!r}")
+    place = path if os.path.exists(path) else path.parent
+    if os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(place, os.W_OK):
+        raise UsageError(f"cannot write {name}. Choose a file in a folder that you can write to")
+
+
+def present(
+    tracks: Sequence[Track],
+    given: dict[str, Any],
+    is_cut_short: bool = False,
+    models: Sequence[Model] = (),
+) -> None:
+    name = given["trace"]
+    is_vcd = name and name.lower().endswith(".vcd")
+    if is_cut_short or any(track.is_cut_short for track in tracks):
+        _log.warning("the waveform is very long, so only its beginning is traced")
+    if given["show"] or not is_vcd:
+        models = models or [track.judge() for track in tracks]
+    judged = list(zip(tracks, models, strict=False))
+    if given["show"]:
+        width = max(40, shutil.get_terminal_size().columns) - draw_text.MARGIN
+        for track, model in judged:
+            lines = draw_text.draw(picture.lay_out(track, model, width))
+            output.say("\n".join(lines) + "\n", sys.stderr if given["as_json"] else None)
+    if not name:
+        return
+    try:
+        with open(name, "w", encoding="utf-8") as file:
+            if is_vcd:
+                from ledctl.capture import write_vcd
+
+                write_vcd.write(tracks, file)
+            else:
+                file.write(
+                    draw_svg.draw([picture.lay_out(*each, draw_svg.CELLS) for each in judged])
+                )
+    except OSError as error:
+        raise LedctlError(f"cannot write {name}: {error.strerror}") from None

@@ -1,0 +1,64 @@
+"""run."""
+
+import sys
+from typing import Any
+
+import click
+
+from ledctl import textfile, units
+from ledctl.bench import config, script
+from ledctl.bench.state import State
+from ledctl.cli import options, output, words
+from ledctl.errors import LedctlError
+
+
+@click.command("run")
+@click.argument("path", metavar="SCRIPT", type=click.Path(allow_dash=True))
+@options.sending
+def run_command(**given: Any) -> int:
+    """Play a script of commands, waits and repeats.
+
+    A file is checked whole before any pin moves. With - as SCRIPT, lines run as they come, and
+    with --json each gets one line in answer.
+
+    \b
+    A script:
+      repeat 3                       # comments are allowed
+        set --chip zled7012 --level 1
+        wait 20ms
+        off --chip zled7012
+        wait 20ms
+      end
+
+    \b
+    Examples:
+      ledctl run flash.txt --show
+      echo 'set --chip zled7012 --level 5' | ledctl run - --json
+    """
+    named = config.load(given["config"])
+    if given["path"] == "-":
+        return _follow(named, given)
+    with options.running(given) as how:
+        board = script.play(given["path"], given["adapter"], named, how)
+    nothing = f"The script set no LED in its {units.show_time(board.elapsed_ns)}."
+    options.say_states(board.states(), given, nothing)
+    return 0
+
+
+def _follow(named: config.Config, given: dict[str, Any]) -> int:
+    """With --json an error is an answer like any other, and the first gives the exit code."""
+    exit_code = 0
+    with options.running(given) as how:
+        lines = textfile.decode(sys.stdin.buffer)
+        for answer in script.follow(lines, given["adapter"], named, how._replace(progress=None)):
+            if isinstance(answer, LedctlError):
+                if not given["as_json"]:
+                    raise answer
+                output.fail(answer.exit_code, str(answer), as_json=True)
+                exit_code = exit_code or answer.exit_code
+            elif given["as_json"]:
+                output.say_json(answer)
+            else:
+                for state in [answer] if "chip" in answer else answer.get("leds", ()):
+                    output.say(words.line(State(**state), None, how.dry_run))
+    return exit_code

@@ -1,0 +1,63 @@
+"""States, in words."""
+
+from ledctl import units
+from ledctl.bench.state import State
+from ledctl.chips import Chip
+from ledctl.units import HERTZ, MILLIAMPS, PERCENT
+
+_ASKED = {
+    "duty_percent": PERCENT,
+    "freq_hz": HERTZ,
+    "current_ma": MILLIAMPS,
+    "brightness_percent": PERCENT,
+}
+
+
+def title(state: State) -> str:
+    chip = state.chip.upper() + (state.variant or "")
+    return f"{state.name} ({chip})" if state.name else chip
+
+
+def doing(state: State, chip: Chip | None = None) -> str:
+    """Such as `level 5 of 14, 10.0 mA a channel`."""
+    if state.on is None:
+        return f"unknown ({state.reason})" if state.reason else "unknown"
+    if not state.on and state.level is None:
+        return "off"
+    parts = []
+    if state.level is not None:
+        parts.append(f"level {state.level}" + (f" of {len(chip.levels)}" if chip else ""))
+    if state.channels:
+        parts.append(
+            f"channel{'s' * (len(state.channels) > 1)} {','.join(map(str, state.channels))}"
+        )
+    if state.freq_hz and state.duty_percent:
+        parts.append(
+            f"{units.show(state.duty_percent, PERCENT)} at {units.show(state.freq_hz, HERTZ)}"
+        )
+    elif state.level is None and not state.channels:
+        parts.append("100 %")
+    parts.append(f"{units.show(state.current_ma or 0, MILLIAMPS, 3)} a channel")
+    if state.off_in_s is not None:
+        parts.append(f"off in {units.show(state.off_in_s * 1e9, units.NANOSECONDS, 2)}")
+    remarks = [_asked(state, key, value) for key, value in (state.asked or {}).items()]
+    if state.assumed:
+        ohm = state.rset_ohm or state.riset_ohm
+        remarks.append(
+            f"{units.show(ohm, units.OHMS)} assumed"
+            if ohm
+            else f"full scale of {units.show(state.full_scale_ma or 0, MILLIAMPS)} assumed"
+        )
+    return ", ".join(parts) + (f" ({'; '.join(remarks)})" if remarks else "")
+
+
+def _asked(state: State, key: str, value: float) -> str:
+    asked = f"asked for {units.show(value, _ASKED[key])}"
+    if key == "brightness_percent":
+        return f"brightness {state.brightness_percent:.3g} %, {asked}"
+    return asked
+
+
+def line(state: State, chip: Chip | None = None, dry_run: bool = False) -> str:
+    text = f"{title(state)} on {state.adapter}: {doing(state, chip)}"
+    return f"Dry run: {text}" if dry_run else text

@@ -1,0 +1,59 @@
+"""What can go wrong: one class for each exit code."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class LedctlError(Exception):
+    """The base of every error that ledctl raises. The message names the cause and the fix."""
+
+    exit_code = 1
+
+
+class UsageError(LedctlError, ValueError):
+    """Bad input, or something the chip or the adapter cannot do. Nothing was sent."""
+
+    exit_code = 2
+
+
+class NoAdapterError(LedctlError):
+    """The adapter is not there, or the user may not open it."""
+
+    exit_code = 3
+
+
+class AdapterBusyError(LedctlError):
+    """Another process has the adapter."""
+
+    exit_code = 4
+
+
+class AdapterFailedError(LedctlError):
+    """The adapter failed in use."""
+
+    exit_code = 5
+
+
+def from_exit_code(exit_code: int, message: str) -> LedctlError:
+    """Rebuild an error that another ledctl process reported."""
+    kinds = (UsageError, NoAdapterError, AdapterBusyError, AdapterFailedError)
+    return next((kind for kind in kinds if kind.exit_code == exit_code), LedctlError)(message)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence with the likely spelling of `word`, or else with all the choices."""
+    from difflib import get_close_matches
+
+    known = list(choices)
+    if close := get_close_matches(word.lower(), known, n=1):
+        return f"Did you mean {close[0]}?"
+    return f"Choose from: {', '.join(known)}" if known else ""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put a place, such as a file and a line, in front of any usage error."""
+    try:
+        yield
+    except UsageError as error:
+        raise UsageError(f"{place}: {error}") from None

@@ -1,0 +1,17 @@
+"""Pure device models: from any waveform to what the chip does, and which limits it breaks.
+
+They are written from the datasheets and never import the encoders, which are tested against them.
+"""
+
+from ledctl.models.base import Entry, Model, Violation
+from ledctl.models.dimming import PwmModel, SelectModel
+from ledctl.models.pulses import CounterModel, LatchedModel
+
+__all__ = ["MODELS", "Entry", "Model", "Violation"]
+
+MODELS: dict[str, type[Model]] = {
+    "pulse-count": LatchedModel,
+    "counter": CounterModel,
+    "pwm": PwmModel,
+    "select": SelectModel,
+}

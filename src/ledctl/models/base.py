@@ -1,0 +1,105 @@
+"""What every device model shares: its findings, and how it is fed."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ledctl import units
+from ledctl.chips import Chip
+from ledctl.chips.output import UNKNOWN, Output
+
+
+class Entry(NamedTuple):
+    time_ns: float
+    output: Output
+
+
+@dataclass
+class Violation:
+    """A broken limit at its first occurrence, with the count of its near repeats."""
+
+    time_ns: float
+    rule: str
+    message: str
+    measured: float
+    limit: float
+    unit: str
+    count: int = 1
+
+
+class Model(ABC):
+    """A chip, as its datasheet describes it, watching its input pins.
+
+    With `known`, the inputs have been at `levels` for ever and the chip shows `known`. Without
+    it the recording starts in the middle of things, and its first pulse is not judged.
+    Times may be wrong by `resolution_ns`, and no limit counts as broken within that.
+    """
+
+    # How long steady inputs must be watched to tell them from slow PWM.
+    settle_ns: float = 0
+
+    def __init__(
+        self,
+        chip: Chip,
+        levels: int,
+        start_ns: float = 0,
+        known: Output | None = None,
+        resolution_ns: float = 0,
+    ) -> None:
+        self.chip = chip
+        self.levels = levels
+        self.output = known or UNKNOWN
+        self.timeline: list[Entry] = []
+        self.warnings: set[str] = set()
+        self._resolution_ns = resolution_ns
+        self._since_ns = start_ns
+        self._cut = known is None
+        self._violations: dict[tuple[str, int], Violation] = {}
+        self._start()
+
+    @property
+    def violations(self) -> list[Violation]:
+        return sorted(self._violations.values(), key=lambda found: found.time_ns)
+
+    @abstractmethod
+    def _start(self) -> None:
+        """Set up the family's own state."""
+
+    @abstractmethod
+    def feed(self, time_ns: float, levels: int) -> None:
+        """The inputs take `levels` at this time. Bit n is the chip's signal n."""
+
+    @abstractmethod
+    def finish(self, time_ns: float) -> None:
+        """Conclude what can be concluded if the inputs stay as they are until this time."""
+
+    def _show(self, time_ns: float, output: Output) -> None:
+        if output != self.output:
+            self.timeline.append(Entry(time_ns, output))
+        self.output = output
+
+    def _flag(
+        self, time_ns: float, rule: str, message: str, measured: float, limit: float, unit: str
+    ) -> None:
+        # Faults of one rule and about one size are repeats. Buckets keep their number small.
+        bucket = round(math.log(measured, 1.1)) if measured > 0 else -1000
+        for near in (bucket, bucket - 1, bucket + 1):
+            first = self._violations.get((rule, near))
+            if first and (near == bucket or math.isclose(measured, first.measured, rel_tol=0.05)):
+                first.count += 1
+                return
+        self._violations[rule, bucket] = Violation(time_ns, rule, message, measured, limit, unit)
+
+    def _flag_time(
+        self, time_ns: float, rule: str, what: str, measured_ns: float, limit_ns: float
+    ) -> None:
+        bound = "the limit is" if measured_ns > limit_ns else "the least is"
+        message = f"{what} for {units.show_time(measured_ns)}; {bound} {units.show_time(limit_ns)}"
+        self._flag(time_ns, rule, message, measured_ns / 1e9, limit_ns / 1e9, "s")
+
+    def _reaches(self, measured_ns: float, limit_ns: float) -> bool:
+        return measured_ns + self._resolution_ns >= limit_ns
+
+    def _exceeds(self, measured_ns: float, limit_ns: float) -> bool:
+        return measured_ns - self._resolution_ns > limit_ns

@@ -1,0 +1,258 @@
+"""Chips whose current follows a PWM signal: on a pin of its own, an enable, or select lines."""
+
+from typing import NamedTuple
+
+from ledctl import units
+from ledctl.chips.facts import PAUSE_NS
+from ledctl.chips.output import DARK, UNKNOWN, Output
+from ledctl.models.base import Entry, Model
+
+# The datasheets give the PWM range in round figures, and no clock is exact.
+TOLERANCE = 0.03
+
+
+class _Period(NamedTuple):
+    start_ns: float
+    lit_ns: float
+    ns: float
+
+
+class _DimmedModel(Model):
+    """Turns a gate, which is open while current flows, into steady spans and runs of PWM."""
+
+    def _start(self) -> None:
+        self.settle_ns = self.chip.dimming.standby_ns or PAUSE_NS
+        self._row = self.output.row
+        self._open = False
+        self._rose_ns: float | None = None
+        self._fell_ns = self._since_ns
+        self._whole = False  # whether the pulse that rose last was seen from its start
+        self._last: _Period | None = None
+        self._last_shown = False
+        self._run: tuple[int, float, float] | None = None  # periods, lit time, whole time
+
+    def _gate(self, time_ns: float, is_open: bool, whole: bool = True) -> None:
+        if is_open == self._open:
+            return
+        if is_open:
+            self._end_period(time_ns)
+            self._rose_ns, self._whole = time_ns, whole
+        else:
+            self._fell_ns = time_ns
+        self._open = is_open
+
+    def _end_period(self, time_ns: float) -> None:
+        rose_ns, dark_ns = self._rose_ns, time_ns - self._fell_ns
+        if rose_ns is None or self._reaches(dark_ns, self.settle_ns):
+            self._conclude(time_ns)
+            return
+        period = _Period(rose_ns, self._fell_ns - rose_ns, time_ns - rose_ns)
+        if period.lit_ns >= self.settle_ns or not self._whole:
+            self._show_lone_period()
+            if period.lit_ns >= self._longest_period_ns:
+                self._show_steady(rose_ns)
+            return
+        self._judge_widths(period)
+        last = self._last
+        if last and abs(period.ns - last.ns) <= 0.2 * last.ns + 2 * self._resolution_ns:
+            if not self._last_shown:
+                self._show_pwm(last)
+            self._show_pwm(period)
+            self._last, self._last_shown = period, True
+        else:
+            self._show_lone_period()
+            self._last, self._last_shown = period, False
+
+    @property
+    def _longest_period_ns(self) -> float:
+        return min(self.settle_ns, (1 + TOLERANCE) * 1e9 / self.chip.dimming.min_hz)
+
+    def _conclude(self, time_ns: float) -> None:
+        """Account for a last pulse, whose period has no end."""
+        running = self._last.ns if self._last and self._last_shown else None
+        self._show_lone_period()
+        if self._rose_ns is not None:
+            lit_ns = (time_ns if self._open else self._fell_ns) - self._rose_ns
+            if lit_ns > self._steady_after_ns(running):
+                self._show_steady(self._rose_ns)
+        if not self._open and self._reaches(time_ns - self._fell_ns, self._dark_after_ns(running)):
+            self._show_output(self._fell_ns + self.chip.dimming.standby_ns, DARK)
+            self._rose_ns = None
+
+    def _steady_after_ns(self, running_ns: float | None) -> float:
+        """How long a last pulse must be to count as steady light."""
+        return 1.2 * (running_ns or 0)
+
+    def _dark_after_ns(self, running_ns: float | None) -> float:
+        return self.chip.dimming.standby_ns or 1.2 * (running_ns or 0)
+
+    def _show_output(self, time_ns: float, output: Output) -> None:
+        self._run = None
+        self._show(time_ns, output)
+
+    def _show_steady(self, time_ns: float) -> None:
+        self._show_output(time_ns, Output(share=1, duty_percent=100, row=self._row))
+
+    def _show_lone_period(self) -> None:
+        period, self._last = self._last, None
+        if period and not self._last_shown:
+            self._lone_period(period)
+
+    def _lone_period(self, period: _Period) -> None:
+        self._show_steady(period.start_ns)
+        self._show_output(period.start_ns + period.lit_ns, DARK)
+
+    def _show_pwm(self, period: _Period) -> None:
+        self._judge_range(period)
+        count, lit_ns, whole_ns = self._run or (0, 0, 0)
+        slack_ns = 2 * self._resolution_ns
+        if (
+            count
+            and abs(period.ns - whole_ns / count) <= TOLERANCE * period.ns + slack_ns
+            and abs(period.lit_ns - lit_ns / count) <= 0.01 * period.lit_ns + slack_ns
+        ):
+            self._run = count + 1, lit_ns + period.lit_ns, whole_ns + period.ns
+            mean = self._pwm(self._run[1] / (count + 1), self._run[2] / (count + 1))
+            self.timeline[-1] = Entry(self.timeline[-1].time_ns, mean)
+            self.output = self._pwm(period.lit_ns, period.ns)
+        else:
+            self._run = 1, period.lit_ns, period.ns
+            self.output = self._pwm(period.lit_ns, period.ns)
+            self.timeline.append(Entry(period.start_ns, self.output))
+
+    def _pwm(self, lit_ns: float, period_ns: float) -> Output:
+        share = lit_ns / period_ns
+        return Output(share, None, 100 * share, 1e9 / period_ns, self._row)
+
+    def _judge_widths(self, period: _Period) -> None:
+        limits, pin = self.chip.dimming, self.chip.pin_names[0]
+        dark_ns = period.ns - period.lit_ns
+        if not self._reaches(period.lit_ns, limits.high_min_ns):
+            what, least_ns = f"{pin} was high", limits.high_min_ns
+            self._flag_time(period.start_ns, "high_too_short", what, period.lit_ns, least_ns)
+        if not self._reaches(dark_ns, limits.low_min_ns):
+            fell_ns = period.start_ns + period.lit_ns
+            self._flag_time(fell_ns, "low_too_short", f"{pin} was low", dark_ns, limits.low_min_ns)
+
+    def _judge_range(self, period: _Period) -> None:
+        limits, slack_ns = self.chip.dimming, self._resolution_ns
+        freq_hz = 1e9 / period.ns
+        if not self._reaches(period.ns, (1 - TOLERANCE) * 1e9 / limits.max_hz):
+            self._flag_frequency(period, "frequency_too_high", limits.max_hz)
+        elif self._exceeds(period.ns, (1 + TOLERANCE) * 1e9 / limits.min_hz):
+            self._flag_frequency(period, "frequency_too_low", limits.min_hz)
+        elif not self.warnings and (
+            advice := limits.advice_at(freq_hz, TOLERANCE + slack_ns / period.ns)
+        ):
+            self.warnings.add(advice)
+        floor = limits.floor_percent(freq_hz * (1 - TOLERANCE))
+        if not self._reaches(period.lit_ns, (1 - TOLERANCE) * floor / 100 * period.ns):
+            duty = 100 * period.lit_ns / period.ns
+            message = f"the duty was {duty:.3g} %; the least is {floor:g} %"
+            self._flag(period.start_ns, "duty_too_low", message, duty, floor, "%")
+
+    def _flag_frequency(self, period: _Period, rule: str, limit_hz: float) -> None:
+        freq_hz = 1e9 / period.ns
+        measured, limit = units.show(freq_hz, units.HERTZ), units.show(limit_hz, units.HERTZ)
+        message = f"the PWM ran at {measured}; the limit is {limit}"
+        self._flag(period.start_ns, rule, message, freq_hz, limit_hz, "Hz")
+
+    def finish(self, time_ns: float) -> None:
+        self._conclude(time_ns)
+
+
+class PwmModel(_DimmedModel):
+    """Averages the PWM pin while it is enabled, and stands by when the signal stops."""
+
+    def _start(self) -> None:
+        super()._start()
+        self._woke_ns: float | None = None
+        if self._enabled(self.levels):
+            self._open = bool(self.levels & 1)
+            self._rose_ns = self._since_ns if self._open else None
+        else:
+            self._show_output(self._since_ns, DARK)
+
+    def _enabled(self, levels: int) -> bool:
+        return len(self.chip.signals) == 1 or bool(levels & 2)
+
+    def feed(self, time_ns: float, levels: int) -> None:
+        before, self.levels = self.levels, levels
+        if self._enabled(levels):
+            if not self._enabled(before):
+                self._fell_ns, self._woke_ns = time_ns, time_ns
+            self._gate(time_ns, bool(levels & 1), whole=not before & 1)
+        elif self._enabled(before):
+            self._disable(time_ns)
+
+    def _disable(self, time_ns: float) -> None:
+        least_ns = self.chip.dimming.soft_start_ns
+        was_lit = self._rose_ns is not None
+        if was_lit and self._woke_ns is not None:
+            enabled_ns = time_ns - self._woke_ns
+            if not self._reaches(enabled_ns, least_ns):
+                what = f"soft start was cut short: {self.chip.pin_names[1]} was high"
+                self._flag_time(self._woke_ns, "soft_start", what, enabled_ns, least_ns)
+        self._conclude(time_ns)
+        self._open, self._rose_ns = False, None
+        self._show_output(time_ns, DARK)
+
+    def _lone_period(self, period: _Period) -> None:
+        standby_ns, dark_ns = self.chip.dimming.standby_ns, period.ns - period.lit_ns
+        fell_ns = period.start_ns + period.lit_ns
+        if period.lit_ns > self._longest_period_ns:
+            self._show_steady(period.start_ns)
+        if self._exceeds(dark_ns, self._longest_period_ns):
+            if standby_ns:
+                message = (
+                    f"the PWM paused for {units.show_time(dark_ns)}: too long for a period, and "
+                    f"short of the {units.show_time(standby_ns)} that make standby certain"
+                )
+                self._flag(fell_ns, "standby", message, dark_ns / 1e9, standby_ns / 1e9, "s")
+            self._show_output(fell_ns, UNKNOWN if standby_ns else DARK)
+        elif period.ns <= self._longest_period_ns and not self._run:
+            self._show_pwm(period)
+
+    def _steady_after_ns(self, running_ns: float | None) -> float:
+        return self._longest_period_ns
+
+
+class SelectModel(_DimmedModel):
+    """Lights the row that its select lines name, for as long as it is enabled."""
+
+    def _start(self) -> None:
+        super()._start()
+        self._applied = self.levels
+        self._open = self._is_lit(self.levels)
+        if self._open:
+            self._row, self._rose_ns = self.levels >> 1, self._since_ns
+
+    def _is_lit(self, levels: int) -> bool:
+        return bool(levels & 1 and self.chip.rows.get(levels >> 1, True))
+
+    def feed(self, time_ns: float, levels: int) -> None:
+        if levels == self.levels:
+            return
+        # Lines that switch together may be sampled one after the other. That is not a row.
+        is_skew = time_ns - self._since_ns <= self._resolution_ns and levels != self._applied
+        if not is_skew:
+            self._apply()
+            self._since_ns = time_ns
+        self.levels = levels
+
+    def _apply(self) -> None:
+        time_ns, levels = self._since_ns, self.levels
+        self._applied, is_lit = levels, self._is_lit(levels)
+        if is_lit and levels >> 1 != self._row:
+            self._conclude(time_ns)
+            self._row, self._open, self._rose_ns = levels >> 1, False, None
+            self._fell_ns = float("inf")
+        self._gate(time_ns, is_lit)
+
+    def finish(self, time_ns: float) -> None:
+        self._apply()
+        self._conclude(time_ns)
+
+    def _show_output(self, time_ns: float, output: Output) -> None:
+        is_defined = output.row is None or output.row in self.chip.rows
+        super()._show_output(time_ns, output if is_defined else UNKNOWN)

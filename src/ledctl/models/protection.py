@@ -1,0 +1,49 @@
+"""What a chip does about its supply, its temperature and an open LED, whatever it was told."""
+
+from typing import NamedTuple
+
+from ledctl.chips import Chip
+
+
+class Conditions(NamedTuple):
+    supply_v: float = 3.6
+    junction_c: float = 25
+    open_channels: tuple[int, ...] = ()
+
+
+class Trips(NamedTuple):
+    """The protections that hold the chip off. They have hysteresis, so they are state."""
+
+    undervoltage: bool = False
+    thermal: bool = False
+    overvoltage: bool = False
+
+
+def update(chip: Chip, trips: Trips, conditions: Conditions, enabled: bool, lit: bool) -> Trips:
+    """The trips after a change of conditions, or of the chip's inputs."""
+    limits = chip.protection
+    supply_v, junction_c = conditions.supply_v, conditions.junction_c
+    if limits.lockout_v:
+        threshold_v = limits.lockout_release_v if trips.undervoltage else limits.lockout_v
+    else:
+        threshold_v = limits.supply_min_v  # no lockout is specified, nor is working below this
+    undervoltage = supply_v < threshold_v
+    thermal = junction_c > limits.thermal_c or (
+        trips.thermal and junction_c >= limits.thermal_release_c
+    )
+    has_open_string = any(channel <= chip.channels for channel in conditions.open_channels)
+    boosts_into_nothing = limits.open_led_latches and has_open_string and lit and not thermal
+    overvoltage = (trips.overvoltage or boosts_into_nothing) and enabled and not undervoltage
+    return Trips(undervoltage, thermal, overvoltage)
+
+
+def channel_currents(
+    chip: Chip, current_ma: float, row: int | None, conditions: Conditions, trips: Trips
+) -> list[float]:
+    """The current in every channel, when the chip was told to give `current_ma`."""
+    channels = range(1, chip.channels + 1)
+    lit = () if any(trips) else channels if row is None else chip.rows[row]
+    return [
+        current_ma if channel in lit and channel not in conditions.open_channels else 0.0
+        for channel in channels
+    ]

@@ -1,0 +1,151 @@
+"""Chips that count rising edges on one pin."""
+
+from abc import abstractmethod
+
+from ledctl.chips.output import DARK, UNKNOWN, Output
+from ledctl.models.base import Model
+
+
+class _PulseModel(Model):
+    """What both families do with a low: a short one is a pulse, a long one is shutdown."""
+
+    _at_rest: bool
+
+    def feed(self, time_ns: float, levels: int) -> None:
+        if levels == self.levels:
+            return
+        self.finish(time_ns)
+        if not self._at_rest and not self._cut:
+            self._judge(time_ns - self._since_ns)
+        self._edge(time_ns - self._since_ns, rising=bool(levels))
+        self.levels, self._since_ns, self._cut, self._at_rest = levels, time_ns, False, False
+
+    def finish(self, time_ns: float) -> None:
+        held_ns = time_ns - self._since_ns
+        if self._at_rest:
+            return
+        if self.levels:
+            self._at_rest = self._rest_high(held_ns)
+        elif self._reaches(held_ns, self.chip.pulses.shutdown_ns):
+            self._show(self._since_ns + self.chip.pulses.shutdown_ns, DARK)
+            self._at_rest = True
+
+    def _start(self) -> None:
+        self._at_rest = not self._cut
+        self._pin = self.chip.pin_names[0]
+
+    def _judge(self, held_ns: float) -> None:
+        limits, start_ns = self.chip.pulses, self._since_ns
+        what = f"{self._pin} was {'high' if self.levels else 'low'}"
+        if self.levels:
+            if self._reaches(held_ns, limits.high_min_ns):
+                return
+            self._flag_time(start_ns, "high_too_short", what, held_ns, limits.high_min_ns)
+        elif self._exceeds(held_ns, limits.low_max_ns):
+            self._flag_time(start_ns, "low_too_long", what, held_ns, limits.low_max_ns)
+        elif not self._reaches(held_ns, limits.low_min_ns):
+            self._flag_time(start_ns, "low_too_short", what, held_ns, limits.low_min_ns)
+        else:
+            return
+        self._lose_count()
+
+    def _level(self, level: int | None) -> Output:
+        return Output(self.chip.levels[level - 1], level) if level else UNKNOWN
+
+    @abstractmethod
+    def _edge(self, held_ns: float, rising: bool) -> None: ...
+
+    @abstractmethod
+    def _rest_high(self, held_ns: float) -> bool:
+        """Act on a high of this length, and say whether it has ended the train."""
+
+    @abstractmethod
+    def _lose_count(self) -> None: ...
+
+
+class LatchedModel(_PulseModel):
+    """Counts rising edges, and takes the count as its level once the pin has stayed high."""
+
+    def _start(self) -> None:
+        super()._start()
+        self._edges = 0
+        self._countable = True
+        self._train_ns = self._since_ns
+        self._lead_in: tuple[int, float] | None = None
+        self._longest_ns = [0.0, 0.0]
+
+    def _judge(self, held_ns: float) -> None:
+        super()._judge(held_ns)
+        limit_ns = self.chip.pulses.high_max_ns
+        if self.levels and self._exceeds(held_ns, limit_ns):
+            what = f"{self._pin} was high, but not long enough to latch,"
+            self._flag_time(self._since_ns, "high_too_long", what, held_ns, limit_ns)
+            self._lose_count()
+
+    def _edge(self, held_ns: float, rising: bool) -> None:
+        if self._at_rest or self._cut:
+            self._edges, self._countable = 0, True
+            self._train_ns = self._since_ns + held_ns
+            self._lead_in = None if self._at_rest else (self.levels, held_ns)
+        else:
+            self._longest_ns[self.levels] = max(self._longest_ns[self.levels], held_ns)
+        self._edges += rising
+
+    def _rest_high(self, held_ns: float) -> bool:
+        limits, most = self.chip.pulses, len(self.chip.levels)
+        if not self._reaches(held_ns, limits.latch_ns):
+            return False
+        if self._edges > most:
+            message = f"{self._pin} had {self._edges} rising edges; the limit is {most}"
+            self._flag(self._train_ns, "too_many_edges", message, self._edges, most, "edges")
+        whole = self._countable and self._edges <= most and not self._may_have_missed_edges()
+        self._show(self._since_ns + limits.latch_ns, self._level(self._edges if whole else None))
+        return True
+
+    def _may_have_missed_edges(self) -> bool:
+        """Whether the recording may have started inside the train."""
+        if self._lead_in is None:
+            return False
+        level, lead_in_ns = self._lead_in
+        limit_ns = self.chip.pulses.high_max_ns if level else self.chip.pulses.low_max_ns
+        return lead_in_ns <= min(limit_ns, 2 * self._longest_ns[level] or limit_ns)
+
+    def _lose_count(self) -> None:
+        self._countable = False
+
+
+class CounterModel(_PulseModel):
+    """Wakes at level 1 and steps down at each rising edge.
+
+    The timeline leaves out the levels that a train passes through.
+    """
+
+    def _start(self) -> None:
+        super()._start()
+        self._count = self.output.level
+        self._just_woke = False
+
+    def _judge(self, held_ns: float) -> None:
+        super()._judge(held_ns)
+        least_ns = self.chip.pulses.first_high_ns
+        if self.levels and self._just_woke and not self._reaches(held_ns, least_ns):
+            what = f"after waking, {self._pin} was high"
+            self._flag_time(self._since_ns, "first_high_too_short", what, held_ns, least_ns)
+            self._lose_count()
+
+    def _edge(self, held_ns: float, rising: bool) -> None:
+        self._just_woke = rising and self._at_rest
+        if self._just_woke:
+            self._count = 1
+        elif rising and self._count:
+            self._count = self._count % len(self.chip.levels) + 1
+
+    def _rest_high(self, held_ns: float) -> bool:
+        limits = self.chip.pulses
+        if held_ns <= max(limits.low_max_ns, limits.high_min_ns, limits.first_high_ns):
+            return False
+        self._show(self._since_ns, self._level(self._count))
+        return True
+
+    def _lose_count(self) -> None:
+        self._count = None

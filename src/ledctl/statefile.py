@@ -1,0 +1,170 @@
+"""The user's private state folder, and the checked files and the locks in it."""
+
+import json
+import os
+import stat
+import sys
+import time
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ledctl.errors import UsageError
+
+FORMAT = 1
+_FIX = "Set LEDCTL_STATE_DIR to a folder of your own"
+
+
+class DamagedError(Exception):
+    """A state file cannot be trusted. The message says why."""
+
+
+def folder() -> Path:
+    if override := os.environ.get("LEDCTL_STATE_DIR"):
+        return private(Path(override).absolute())
+    from platformdirs import user_state_path
+
+    # Not the runtime folder: cron, SSH and the desktop must all see the same locks.
+    return private(user_state_path("ledctl", appauthor=False))
+
+
+def private(path: Path) -> Path:
+    """Make sure that `path` is a folder which only this user can enter."""
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if sys.platform != "win32":
+            found = path.stat()
+            if found.st_uid != os.geteuid() or found.st_mode & stat.S_ISVTX:
+                raise UsageError(f"the state folder {path} is shared with other users. {_FIX}")
+            if found.st_mode & 0o077:
+                path.chmod(0o700)
+    except OSError as error:
+        raise UsageError(f"cannot use the state folder {path}: {error.strerror}. {_FIX}") from None
+    return path
+
+
+def _open_private(path: str | Path, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def write(path: Path, content: object) -> None:
+    """Replace the file in one step, so that a reader never sees half of it."""
+    body = json.dumps(content)
+    text = f'{{"format": {FORMAT}, "crc32": {zlib.crc32(body.encode())}, "content": {body}}}\n'
+    draft = path.with_name(path.name + ".new")
+    try:
+        with open(draft, "w", encoding="ascii", opener=_open_private) as file:
+            file.write(text)
+        draft.replace(path)
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}. {_FIX}") from None
+
+
+def read(path: Path) -> Any:
+    """What `write` stored, or None if there is no such file."""
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] != FORMAT:
+            raise DamagedError(f"{path} was written by a newer ledctl")
+        if stored["crc32"] == zlib.crc32(json.dumps(stored["content"]).encode()):
+            return stored["content"]
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        pass
+    raise DamagedError(f"{path} is damaged")
+
+
+class Lock:
+    """A lock between processes that names its holder, and that the system frees if it dies.
+
+    The filelock package would add a sixth to the time of a `set`, and cannot name the holder.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._fd: int | None = None
+
+    def acquire(self, wait_s: float = 0) -> bool:
+        deadline = time.monotonic() + wait_s
+        try:
+            while not self._try():
+                if time.monotonic() >= deadline:
+                    return False
+                time.sleep(0.005)
+        except OSError as error:
+            raise UsageError(f"cannot lock {self.path}: {error.strerror}. {_FIX}") from None
+        return True
+
+    def _try(self) -> bool:
+        fd = _open_private(self.path, os.O_RDWR | os.O_CREAT)
+        try:
+            # The last holder removes the file, perhaps just after it was opened here.
+            if _seize(fd) and _is_at(fd, self.path):
+                command = " ".join([Path(sys.argv[0]).name, *sys.argv[1:]])[:200]
+                os.ftruncate(fd, 0)
+                os.write(fd, f"process {os.getpid()} ({command})".encode(errors="replace"))
+                self._fd = fd
+        finally:
+            if self._fd is None:
+                os.close(fd)
+        return self._fd is not None
+
+    def release(self) -> None:
+        if self._fd is not None:
+            if self.is_intact():
+                with suppress(OSError):  # Windows cannot remove an open file
+                    self.path.unlink()
+            os.close(self._fd)
+            self._fd = None
+
+    def is_intact(self) -> bool:
+        """Whether this lock is held, and its file still where others will look for it."""
+        return self._fd is not None and _is_at(self._fd, self.path)
+
+    def is_taken(self) -> bool:
+        """Whether anybody holds it."""
+        try:
+            fd = os.open(self.path, os.O_RDWR)
+        except OSError:
+            return False
+        try:
+            return not _seize(fd, shared=True)
+        finally:
+            os.close(fd)
+
+    def holder(self) -> str:
+        with suppress(OSError):
+            if name := self.path.read_text(encoding="utf-8", errors="replace"):
+                return name
+        return "another process"
+
+    def holder_pid(self) -> int | None:
+        word = self.holder().split()[1:2]
+        return int(word[0]) if word and word[0].isdecimal() else None
+
+
+def _is_at(fd: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(fd), path.stat())
+    except OSError:
+        return False
+
+
+def _seize(fd: int, shared: bool = False) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            # A locked byte cannot be read, so lock one far beyond the holder's name.
+            os.lseek(fd, 4096, os.SEEK_SET)
+            msvcrt.locking(fd, msvcrt.LK_NBLCK, 1)
+            os.lseek(fd, 0, os.SEEK_SET)
+        else:
+            import fcntl
+
+            fcntl.flock(fd, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True

@@ -1,0 +1,99 @@
+"""TOML files that people write: any letter case, and errors that name the file and the key."""
+
+import math
+import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ledctl import textfile, units
+from ledctl.errors import UsageError, located, suggest
+
+MAX_CHARS = 1_000_000
+_KINDS = {str: "text in quotes", bool: "true or false", list: "a list", dict: "a table"}
+
+T = TypeVar("T")
+
+
+class Table:
+    """One table of a file. Asking for a key without a default makes the key required."""
+
+    def __init__(self, path: Path, values: dict[str, Any], prefix: str = "") -> None:
+        self.path = path
+        self.values = values
+        self._prefix = prefix
+        self._spelling: dict[str, str] = {}
+        for key in values:
+            if self._spelling.setdefault(_fold(key), key) != key:
+                raise self.error(key, "is given twice. Remove one")
+
+    def __contains__(self, key: str) -> bool:
+        return _fold(key) in self._spelling
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
+
+    def error(self, key: str, problem: str) -> UsageError:
+        return UsageError(f"{self.path}: {self._prefix}{key} {problem}")
+
+    def at(self, key: str) -> AbstractContextManager[None]:
+        return located(f"{self.path}: {self._prefix}{key}")
+
+    def allow(self, keys: Iterable[str]) -> None:
+        known = list(keys)
+        for folded, key in self._spelling.items():
+            if folded not in known:
+                raise self.error(key, f"is not a known key here. {suggest(folded, known)}")
+
+    def raw(self, key: str, default: Any = None) -> Any:
+        if key in self:
+            return self.values[self._spelling[_fold(key)]]
+        if default is None:
+            raise self.error(key, "is missing. Add it")
+        return default
+
+    def get(self, key: str, kind: type[T], default: T | None = None) -> T:
+        value = self.raw(key, default)
+        if not isinstance(value, kind):
+            raise self.error(key, f"must be {_KINDS[kind]}, not {value!r}")
+        return value
+
+    def table(self, key: str, default: dict[str, Any] | None = None) -> "Table":
+        return Table(self.path, self.get(key, dict, default), f"{self._prefix}{key}.")
+
+    def texts(self, key: str) -> tuple[str, ...]:
+        return tuple(str(item) for item in self.get(key, list, []))
+
+    def quantity(
+        self,
+        key: str,
+        unit: units.Unit,
+        default: float | None = None,
+        low: float = 0,
+        high: float = math.inf,
+    ) -> float:
+        if key not in self and default is not None:
+            return default
+        return units.parse(self.raw(key), unit, f"{self.path}: {self._prefix}{key}", low, high)
+
+    def time_ns(self, key: str, default: int | None = None) -> int:
+        return round(self.quantity(key, units.NANOSECONDS, default, low=1, high=1e9))
+
+    def count(self, key: str, low: int, high: int, default: int | None = None) -> int:
+        what = f"{self.path}: {self._prefix}{key}"
+        return units.parse_count(self.raw(key, default), what, low, high)
+
+
+def _fold(key: str) -> str:
+    return key.strip().casefold()
+
+
+def read(path: Path) -> Table:
+    text = textfile.read_text(path, MAX_CHARS)
+    try:
+        return Table(path, tomllib.loads(text))
+    except (ValueError, RecursionError) as error:
+        raise UsageError(
+            f'{path} is not valid TOML: {error}. Put text and units in quotes, as in "12mA"'
+        ) from None

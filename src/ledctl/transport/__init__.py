@@ -1,0 +1,1 @@
+"""Adapters: find one, learn what it can time, and play waveforms on its pins."""

@@ -1,0 +1,1 @@
+"""FTDI chips: USB access, and pure compilers from waveforms to bytes."""

@@ -1,0 +1,321 @@
+"""The FTDI transports: MPSSE, bit-bang, and the FT232R's mixture of bit-bang and UART."""
+
+import time
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterable
+
+from ledctl.transport import uart
+from ledctl.transport.base import SLICE_NS, Transport
+from ledctl.transport.ftdi import bitbang, mpsse
+from ledctl.transport.ftdi import mpsse_program as op
+from ledctl.transport.ftdi.block import Block
+from ledctl.transport.ftdi.port import Port
+from ledctl.transport.kinds import Adapter
+from ledctl.transport.pins import Pins
+from ledctl.waveform import Waveform
+
+# How far the host runs ahead of the pins: the stall it survives, and the delay of a change.
+LEAD_NS = 2 * SLICE_NS
+
+
+class _FtdiTransport(Transport):
+    # Pins that ledctl holds low although no chip uses them.
+    _idle_low = 0
+
+    def __init__(self, adapter: Adapter, force: bool) -> None:
+        super().__init__(adapter, force)
+        self._opened: Port | None = None
+
+    @property
+    def _port(self) -> Port:
+        if self._opened is None:
+            self._opened = Port(self.adapter, self.force)
+        return self._opened
+
+    def prepare(self, driven: int, low: int) -> None:
+        _ = self._port
+
+    def look(self, pins: Pins, doubt: int) -> Pins | None:
+        if self._opened is None:
+            self._opened = Port(self.adapter, self.force, detach=False)
+        if doubt:
+            # A process that died may have left signal queued.
+            time.sleep((4 * LEAD_NS + 3 * pins.period_ns) / 1e9)
+        actual = self._port.read_pins()
+        if self._wrong_pins(pins, actual) & ~doubt:
+            return None
+        return pins.without(0xFF).driving(doubt & pins.driven, actual)
+
+    def resume(self, pins: Pins, doubt: int) -> None:
+        _ = self._port
+        super().resume(pins, doubt)
+
+    def _wrong_pins(self, pins: Pins, actual: int) -> int:
+        return (actual ^ pins.levels) & (pins.driven | self._idle_low) & ~pins.pwm_mask
+
+    def _confirm(self, pins: Pins, actual: int) -> None:
+        if wrong := self._wrong_pins(pins, actual):
+            names = ", ".join(f"D{bit}" for bit in range(8) if wrong >> bit & 1)
+            raise self._port.failure(
+                f"{names} did not read back as driven (a short, or another program)"
+            )
+
+    def release(self) -> None:
+        self._port.give_back()
+        self.pins = None
+
+    def close(self) -> None:
+        if self._opened:
+            self._opened.close()
+            self._opened = None
+
+
+class _Streamer(_FtdiTransport):
+    """Queues compiled blocks, so that the adapter's clock times everything, waits included."""
+
+    def __init__(self, adapter: Adapter, force: bool) -> None:
+        super().__init__(adapter, force)
+        self._packets: list[bytes] = []
+        self._queued_ns = 0
+        self._owed_ns = 0
+        self._divisor: int | None = None
+
+    def _play_blocks(self, blocks: Iterable[Block], wave: Waveform) -> None:
+        assert self.pins is not None
+        after = self.pins.after(wave)
+        # The pins that a read-back can judge are those that this waveform leaves alone.
+        self.pins = self.pins._replace(driven=self.pins.driven & ~wave.mask)
+        played_ns = 0
+        for block in blocks:
+            self._queue(block)
+            played_ns += block.ns
+        self.pins = after
+        self._owed_ns += wave.duration_ns - played_ns
+        if wave.loop:
+            self._owed_ns = max(self._owed_ns, wave.repeat_ns - played_ns)
+        self._owed_ns = max(self._owed_ns, -SLICE_NS)
+        self.wait(0)
+
+    def wait(self, ns: int) -> None:
+        if self.pins is None:
+            time.sleep(ns / 1e9)
+            return
+        # Blocks hold whole periods, so what one wait overruns is taken from the next.
+        self._owed_ns += ns
+        while self._owed_ns > 0:
+            block = self._fill(self.pins, min(self._owed_ns, SLICE_NS))
+            self._owed_ns -= block.ns
+            self._queue(block)
+
+    def _queue(self, block: Block) -> None:
+        if self._queued_ns >= SLICE_NS:
+            self.flush()
+        if block.divisor != self._divisor:
+            self._set_divisor(block.divisor)
+            self._divisor = block.divisor
+        self._add(block.data)
+        self._queued_ns += block.ns
+
+    def _add(self, data: bytes) -> None:
+        if self._packets and len(self._packets[-1]) + len(data) <= self.adapter.kind.packet_bytes:
+            self._packets[-1] += data
+        else:
+            self._packets.append(data)
+
+    def _write_packets(self) -> None:
+        """USB cuts a write at every packet's length, so only full packets can share one."""
+        packets, self._packets, self._queued_ns = self._packets, [], 0
+        start = 0
+        for end, packet in enumerate(packets, 1):
+            if len(packet) < self.adapter.kind.packet_bytes or end == len(packets):
+                self._port.write(b"".join(packets[start:end]))
+                start = end
+
+    @abstractmethod
+    def _fill(self, pins: Pins, ns: int) -> Block: ...
+
+    @abstractmethod
+    def _set_divisor(self, divisor: int) -> None: ...
+
+
+class MpsseTransport(_Streamer):
+    # As a UART's TXD, D0 idles high. So a low there shows that the port is still in MPSSE mode.
+    _idle_low = op.CLOCK_PIN
+
+    def __init__(self, adapter: Adapter, force: bool) -> None:
+        super().__init__(adapter, force)
+        self._sent_ns = 0
+        # Read-backs on their way: where each stands in the signal, and what it should say.
+        self._marks: deque[tuple[int, Pins]] = deque()
+
+    def resume(self, pins: Pins, doubt: int) -> None:
+        super().resume(pins, doubt)
+        if self.pins and doubt:
+            self._port.discard_replies()
+
+    def play(self, wave: Waveform) -> None:
+        if self.pins is None:
+            self._port.reset()
+            self._port.enter_mpsse()
+            self.pins = Pins()
+        self._play_blocks(mpsse.once(self.adapter.kind, self.pins, wave), wave)
+
+    def _fill(self, pins: Pins, ns: int) -> Block:
+        return mpsse.fill(self.adapter.kind, pins, ns)
+
+    def _set_divisor(self, divisor: int) -> None:
+        if self._divisor is None:
+            self._add(bytes([op.PRESCALER_OFF, op.ADAPTIVE_OFF, op.THREE_PHASE_OFF]))
+        self._add(op.command(op.SET_DIVISOR, divisor))
+
+    def flush(self) -> None:
+        # A write that overfills the FIFO paces the host by itself. A smaller one needs an answer.
+        if self._packets:
+            self._send(marked=sum(map(len, self._packets)) < self.adapter.kind.fifo_bytes)
+
+    def _send(self, marked: bool) -> None:
+        assert self.pins is not None
+        self._sent_ns += self._queued_ns
+        if marked:
+            self._add(bytes([op.READ_PINS, op.SEND_NOW]))
+            self._marks.append((self._sent_ns, self.pins))
+        self._write_packets()
+        while self._marks and self._sent_ns - self._marks[0][0] >= LEAD_NS:
+            self._read_mark()
+
+    def _read_mark(self) -> None:
+        _, pins = self._marks.popleft()
+        self._confirm(pins, self._port.read_byte((8 * LEAD_NS + 3 * pins.period_ns) / 1e9))
+
+    def drain(self) -> None:
+        if self.pins is None:
+            return
+        self._send(marked=True)
+        end_ns = self._sent_ns
+        while self._marks and self._marks[0][0] <= end_ns:
+            if self.pins.pwms:
+                self.wait(SLICE_NS)
+            else:
+                self._read_mark()
+        self._owed_ns = 0
+
+
+class BitbangTransport(_Streamer):
+    """The FIFO alone paces the host: every sample is a byte."""
+
+    def __init__(self, adapter: Adapter, force: bool) -> None:
+        super().__init__(adapter, force)
+        self._ends_at = 0.0
+
+    def resume(self, pins: Pins, doubt: int) -> None:
+        super().resume(pins, doubt)
+        self.pins = _repeat_bitbang_mode(self._port, self.pins)
+
+    def play(self, wave: Waveform) -> None:
+        if self.pins is None:
+            self._port.reset()
+            self._port.enter_bitbang(0)
+            self.pins = Pins()
+        if new := wave.mask & ~self.pins.driven:
+            # The mode request sets only directions, so the latch must hold the levels first.
+            first = wave.once[0].levels if wave.once else wave.last_levels
+            before, self.pins = self.pins, self.pins.driving(new, first)
+            self._queue(self._fill(self.pins, 1))
+            self._await_queue()
+            self._port.enter_bitbang(before.driven | new)
+        self._play_blocks(bitbang.once(self.adapter.kind, self.pins, wave), wave)
+
+    def _fill(self, pins: Pins, ns: int) -> Block:
+        return bitbang.fill(self.adapter.kind, pins, ns)
+
+    def _set_divisor(self, divisor: int) -> None:
+        self._empty()  # a new rate would apply to samples that are still queued
+        self._port.set_divisor(divisor, fast_clock=self.adapter.kind.sample_clock_hz == 60_000_000)
+
+    def flush(self) -> None:
+        self._ends_at = max(self._ends_at, time.monotonic()) + self._queued_ns / 1e9
+        self._write_packets()
+
+    @property
+    def _fifo_ns(self) -> int:
+        kind = self.adapter.kind
+        return kind.fifo_bytes * (self._divisor or 0) * 10**9 // kind.sample_clock_hz
+
+    def _empty(self) -> None:
+        self.flush()
+        if self._ends_at:
+            time.sleep(max(0, min(self._ends_at - time.monotonic(), self._fifo_ns / 1e9)))
+            self._port.wait_until_empty()
+            self._ends_at = 0
+
+    def _await_queue(self) -> None:
+        """Return when all so far has played, and leave no gap in any PWM."""
+        if self.pins and self.pins.pwms:
+            self._owed_ns = 0
+            self.wait(self._fifo_ns)
+            self.flush()
+        else:
+            self._empty()
+
+    def drain(self) -> None:
+        if self.pins is not None:
+            self._await_queue()
+            self._owed_ns = 0
+            self._confirm(self.pins, self._port.read_pins())
+
+
+class Ft232rTransport(_FtdiTransport, uart.UartTransport):
+    """A UART if D0 is in use, and otherwise bit-bang, whose faulty clock times nothing."""
+
+    def resume(self, pins: Pins, doubt: int) -> None:
+        super().resume(pins, doubt)
+        if not pins.driven & uart.TX:
+            self.pins = _repeat_bitbang_mode(self._port, self.pins)
+
+    def _reset(self, mask: int) -> None:
+        self._port.reset()
+        if not mask & uart.TX:
+            self._port.enter_bitbang(0)
+            self._port.set_divisor(3_000_000 // 9_600)
+
+    def _move(self, pins: Pins, changed: int) -> None:
+        if pins.driven & uart.TX:
+            super()._move(pins, changed)
+            return
+        self._port.write(bytes([pins.levels]))
+        time.sleep(uart.DRAIN_MARGIN_S)
+        self._port.wait_until_empty()
+        if self.pins is None or pins.driven != self.pins.driven:
+            self._port.enter_bitbang(pins.driven)
+
+    def _send(self, baud: int, data: bytes) -> None:
+        self._port.set_divisor(round(3_000_000 / baud))
+        self._port.set_break(False)  # which also sets 8N1
+        self._port.write(data)
+        self._port.wait_until_empty()
+
+    def _set_break(self, low: bool) -> None:
+        self._port.set_break(low)
+
+    def _set_modem(self, rts: bool, dtr: bool) -> None:
+        self._port.set_modem(rts, dtr)
+
+    def drain(self) -> None:
+        if self.pins is not None:
+            self._confirm(self.pins, self._port.read_pins())
+
+
+def _repeat_bitbang_mode(port: Port, pins: Pins | None) -> Pins | None:
+    """Pins that float at the remembered levels look driven. Asking for the mode again tells."""
+    if pins is None:
+        return None
+    port.enter_bitbang(pins.driven)
+    return None if (port.read_pins() ^ pins.levels) & pins.driven else pins
+
+
+ENGINES: dict[str, type[Transport]] = {
+    "mpsse": MpsseTransport,
+    "bitbang": BitbangTransport,
+    "ft232r": Ft232rTransport,
+}

@@ -1,0 +1,113 @@
+"""The mock adapter: plays waveforms into the device models, on a virtual clock."""
+
+from contextlib import ExitStack
+
+from ledctl.chips.output import Output
+from ledctl.errors import AdapterFailedError
+from ledctl.models import MODELS
+from ledctl.transport import mock_board
+from ledctl.transport.base import Transport
+from ledctl.transport.kinds import Adapter
+from ledctl.transport.mock_board import Board, Part
+from ledctl.transport.pins import Pins
+from ledctl.transport.wiring import Load
+from ledctl.waveform import Waveform
+
+# Enough for a model to see that the signal repeats.
+MIN_PERIODS = 4
+
+
+class _Watcher:
+    """One chip's model. Its clock skips the waits, in which nothing can change."""
+
+    def __init__(self, part: Part, pin_levels: int) -> None:
+        self._wiring, chip = part.load.wiring, part.load.chip
+        self._model = MODELS[chip.family](chip, self._wiring.to_signals(pin_levels), 0, part.output)
+        self._now_ns = 0.0
+
+    def play(self, wave: Waveform) -> Output:
+        model = self._model
+        signals = {step.levels: self._wiring.to_signals(step.levels) for step in wave.steps(1)}
+        if model.settle_ns:
+            model.settle_ns = max(model.settle_ns, 2 * wave.period_ns)
+        for step in wave.steps(max(wave.periods, MIN_PERIODS)):
+            model.feed(self._now_ns, signals[step.levels])
+            self._now_ns += step.ns
+        if not wave.loop:
+            self._now_ns += model.settle_ns
+            model.finish(self._now_ns)
+        model.timeline[:-1] = []
+        if model.violations:
+            found = model.violations[0].message
+            raise AdapterFailedError(
+                f"the simulated {model.chip.name} saw a waveform out of spec: {found}. "
+                "This is a bug in ledctl; please report it"
+            )
+        return model.output
+
+
+class MockTransport(Transport):
+    def __init__(self, adapter: Adapter, force: bool) -> None:
+        super().__init__(adapter, force)
+        self._held = ExitStack()
+        self._loaded: Board | None = None
+        self._watchers: dict[str, _Watcher] = {}
+
+    @property
+    def _board(self) -> Board:
+        if self._loaded is None:
+            board = self._held.enter_context(mock_board.changing(self.adapter.url))
+            if board.plug != self.adapter.plug:
+                self._held.close()
+                raise AdapterFailedError(f"{self.adapter.url} was unplugged. Plug it in again")
+            if self.pins is None:
+                board.parts.clear()
+                board.pins = Pins()
+            self._loaded = board
+        return self._loaded
+
+    def look(self, pins: Pins, doubt: int) -> Pins | None:
+        actual = mock_board.load(self.adapter.url).pins
+        if actual is None or (actual.levels ^ pins.levels) & pins.driven & ~doubt:
+            return None
+        return actual
+
+    def attach(self, load: Load) -> None:
+        board = self._board
+        for label, part in list(board.parts.items()):
+            if label != load.label and part.load.wiring.mask & load.wiring.mask:
+                del board.parts[label]
+                self._watchers.pop(label, None)
+        part = board.parts.setdefault(load.label, Part(load))
+        part.load = load
+        if load.label not in self._watchers:
+            self.pins = board.pins = board.pins or Pins()
+            # A pin that was never driven is held by the board, so that the chip sees a low.
+            rest = load.wiring.to_pins(0) & ~self.pins.driven
+            self._watchers[load.label] = _Watcher(part, self.pins.levels | rest)
+
+    def reading(self, load: Load) -> Output | None:
+        return self._board.parts[load.label].output
+
+    def play(self, wave: Waveform) -> None:
+        board = self._board
+        self.pins = board.pins = (board.pins or Pins()).after(wave)
+        for label, part in board.parts.items():
+            if part.load.wiring.mask == wave.mask:
+                part.output = self._watchers[label].play(wave)
+        board.update_trips()
+
+    def wait(self, ns: int) -> None:
+        """Virtual time costs nothing."""
+
+    def drain(self) -> None:
+        self._loaded = None
+        self._held.close()
+
+    def release(self) -> None:
+        self._board.parts.clear()
+        self.pins = self._board.pins = None
+        self.drain()
+
+    def close(self) -> None:
+        self.drain()

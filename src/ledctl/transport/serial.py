@@ -1,0 +1,150 @@
+"""Any USB-serial port, through pyserial."""
+
+import errno
+import struct
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import serial
+
+from ledctl.errors import (
+    AdapterBusyError,
+    AdapterFailedError,
+    LedctlError,
+    NoAdapterError,
+    UsageError,
+)
+from ledctl.transport import console
+from ledctl.transport.kinds import Adapter
+from ledctl.transport.uart import BAUD_RATES, DTR, RTS, TX, UartTransport
+
+if sys.platform == "win32":
+    _PORT_ERRORS = (OSError,)
+else:
+    import fcntl
+    import termios
+
+    _PORT_ERRORS = (OSError, termios.error)
+
+_UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.EOPNOTSUPP)
+
+
+class SerialTransport(UartTransport):
+    def __init__(self, adapter: Adapter, force: bool) -> None:
+        super().__init__(adapter, force)
+        self._opened: serial.Serial | None = None
+
+    @property
+    def _port(self) -> serial.Serial:
+        # Opened as late as possible, because opening makes RTS and DTR blip.
+        if self._opened is None:
+            self._opened = self._open()
+        return self._opened
+
+    def _open(self) -> serial.Serial:
+        url = self.adapter.url
+        if not self.force:
+            console.refuse_if_open(url)
+        port = serial.Serial(baudrate=BAUD_RATES[0], write_timeout=2)
+        port.port = url
+        low = self.pins.driven & ~self.pins.levels if self.pins else 0
+        port.rts, port.dtr = bool(low & RTS), bool(low & DTR)
+        try:
+            port.open()
+        except _PORT_ERRORS as error:
+            raise _open_error(url, error) from None
+        with self._guard():
+            _hang_up_at_close(port, False)
+        return port
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except _PORT_ERRORS as error:
+            raise AdapterFailedError(
+                f"{self.adapter.url} failed: {error}. Check the cable and run the command again"
+            ) from None
+
+    def prepare(self, driven: int, low: int) -> None:
+        port = self._port
+        holds_break = self.pins and self.pins.driven & ~self.pins.levels & TX
+        with self._guard():
+            try:
+                # Asking for what the port is doing anyway shows whether it can, and moves nothing.
+                missing = "cannot send a break, so it cannot hold TX low to keep the chip off"
+                if low & TX and not holds_break:
+                    port.break_condition = False
+                missing = "has no RTS or DTR line"
+                if driven & (RTS | DTR):
+                    port.rts = port.rts
+            except OSError as error:
+                if error.errno not in _UNSUPPORTED:
+                    raise
+                raise UsageError(
+                    f"{self.adapter.url} {missing}. Use an adapter that can, such as an FT232R"
+                ) from None
+
+    def _reset(self, mask: int) -> None:
+        """Opening the port is all that it takes."""
+
+    def _send(self, baud: int, data: bytes) -> None:
+        with self._guard():
+            if self._port.baudrate != baud:
+                self._port.baudrate = baud
+            self._port.write(data)
+            self._port.flush()
+
+    def _set_break(self, low: bool) -> None:
+        with self._guard():
+            try:
+                self._port.break_condition = low
+            except OSError as error:
+                if low or error.errno not in _UNSUPPORTED:  # with no break, TX is high already
+                    raise
+
+    def _set_modem(self, rts: bool, dtr: bool) -> None:
+        port = self._port
+        with self._guard():
+            if sys.platform != "win32" and rts != port.rts and dtr != port.dtr:
+                # pyserial moves one line at a time, which would show a row in between.
+                bits = termios.TIOCM_RTS * rts | termios.TIOCM_DTR * dtr
+                fcntl.ioctl(port.fileno(), termios.TIOCMSET, struct.pack("I", bits))
+            port.rts, port.dtr = rts, dtr
+
+    def drain(self) -> None:
+        """`play` has waited already."""
+
+    def release(self) -> None:
+        self._set_break(False)
+        with self._guard():
+            _hang_up_at_close(self._port, True)
+        self.pins = None
+
+    def close(self) -> None:
+        if self._opened:
+            with suppress(*_PORT_ERRORS):
+                self._opened.close()
+            self._opened = None
+
+
+def _hang_up_at_close(port: serial.Serial, wanted: bool) -> None:
+    """Set or clear HUPCL, with which closing the port moves RTS and DTR."""
+    if sys.platform != "win32":
+        settings = termios.tcgetattr(port.fileno())
+        settings[2] = settings[2] & ~termios.HUPCL | termios.HUPCL * wanted
+        termios.tcsetattr(port.fileno(), termios.TCSANOW, settings)
+
+
+def _open_error(url: str, error: Exception) -> LedctlError:
+    code = getattr(error, "errno", None)
+    # Windows lets one program have a port, and tells the next that access is denied.
+    if code == errno.EBUSY or (sys.platform == "win32" and "PermissionError" in str(error)):
+        return AdapterBusyError(f"another program has {url} open. Close it first")
+    if code in (errno.EACCES, errno.EPERM):
+        return NoAdapterError(
+            f"no permission to open {url}. Join the group that owns it (often dialout), or "
+            "install the udev rules that `ledctl doctor --udev` prints"
+        )
+    return NoAdapterError(f"cannot open {url} as a serial port: {error}. See `ledctl adapters`")

@@ -1,0 +1,159 @@
+"""Which adapter pin carries each of a chip's signals."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from ledctl.chips import Chip
+from ledctl.errors import UsageError, suggest
+from ledctl.transport.kinds import DATA_PINS, SERIAL_PINS, Kind
+from ledctl.waveform import Step, Waveform
+
+TIED = ("low", "high")
+_ALIASES = {"TXD": "TX", "RTS#": "RTS", "DTR#": "DTR"}
+_BITS = {name: bit for names in (DATA_PINS, SERIAL_PINS) for bit, name in enumerate(names) if name}
+
+
+def parse_pin(text: str) -> str:
+    """A pin in its one spelling: `D4`, `!D4`, `TX`, `high` or `low`."""
+    name = re.sub(r"\s", "", text).upper()
+    if name.lower() in TIED:
+        return name.lower()
+    bare = re.sub(r"^(ADBUS|AD)(?=\d)", "D", name.removeprefix("!"))
+    bare = _ALIASES.get(bare, bare)
+    if bare not in _BITS:
+        raise UsageError(
+            f"{text!r} is not a pin. Use D0 to D7, TX, RTS or DTR, with ! in front for an "
+            "inverter, or high or low for a signal tied on the board"
+        )
+    return "!" * name.startswith("!") + bare
+
+
+def parse_signal(chip: Chip, text: str) -> str:
+    """The signal that `text` names, by ledctl's name for it or the datasheet's."""
+    names = dict(zip((name.lower() for name in chip.pin_names), chip.signals, strict=True))
+    signal = names.get(text.strip().lower(), text.strip().lower())
+    if signal not in chip.signals:
+        raise UsageError(f"the {chip.name} has no signal {text!r}. {suggest(text, chip.signals)}")
+    return signal
+
+
+def parse_pins(chip: Chip, given: Iterable[tuple[str, str]]) -> dict[str, str]:
+    pins: dict[str, str] = {}
+    for text, pin in given:
+        signal = parse_signal(chip, text)
+        if pins.setdefault(signal, parse_pin(pin)) != parse_pin(pin):
+            raise UsageError(f"{signal} is given two pins, {pins[signal]} and {pin}. Keep one")
+    return pins
+
+
+def default_pins(chip: Chip, kind: Kind) -> dict[str, str]:
+    pins = dict(chip.default_pins)
+    if kind.engine == "uart":
+        if len(pins) == 2:
+            return dict(zip(pins, ("RTS", "DTR"), strict=True))
+        return pins | {chip.signals[0]: "TX"}
+    return {"en": "D0"} if kind.engine == "ft232r" and len(pins) == 1 else pins
+
+
+class Wiring(NamedTuple):
+    """A chip's signals in order, each with its pin as `parse_pin` spells it."""
+
+    pins: tuple[tuple[str, str], ...]
+
+    @classmethod
+    def on(cls, kind: Kind, pins: Mapping[str, str]) -> "Wiring":
+        """Wiring that this kind of adapter has the pins for."""
+        users: dict[str, str] = {}
+        for signal, pin in pins.items():
+            name = pin.lstrip("!")
+            if pin in TIED:
+                continue
+            if name not in kind.pins:
+                is_clock = name == "D0" and kind.engine == "mpsse"
+                reason = "uses D0 as its clock" if is_clock else f"has no pin {name}"
+                raise UsageError(
+                    f"the {kind.name} {reason}, so {signal} cannot be there. Choose from "
+                    f"{kind.steady} with --pin {signal}=PIN, or say that it is tied high or low"
+                )
+            if users.setdefault(name, signal) != signal:
+                raise UsageError(
+                    f"{users[name]} and {signal} are both on {name}. Move one with --pin"
+                )
+        if not users:
+            raise UsageError("every signal is tied. Give at least one of them an adapter pin")
+        return cls(tuple(pins.items()))
+
+    def __str__(self) -> str:
+        return " ".join(f"{signal}={pin}" for signal, pin in self.pins)
+
+    @property
+    def mask(self) -> int:
+        """The adapter's pins in use."""
+        return self.to_mask(-1)
+
+    def to_mask(self, signals: int) -> int:
+        """The adapter's pins that carry the given signals."""
+        return sum(1 << bit for index, bit, _ in _connections(self) if signals >> index & 1)
+
+    def tied(self, *to: str) -> int:
+        """The signals that are tied to any of these levels."""
+        return sum(1 << index for index, (_, pin) in enumerate(self.pins) if pin in to)
+
+    def to_signals(self, pin_levels: int) -> int:
+        """What the chip sees when the adapter's pins are at these levels."""
+        return self.tied("high") + sum(
+            (pin_levels >> bit & 1 ^ inverted) << index
+            for index, bit, inverted in _connections(self)
+        )
+
+    def to_pins(self, signal_levels: int) -> int:
+        return sum(
+            (signal_levels >> index & 1 ^ inverted) << bit
+            for index, bit, inverted in _connections(self)
+        )
+
+    def route(self, wave: Waveform) -> Waveform:
+        """The waveform as the adapter's pins must carry it."""
+        names = [""] * 8
+        for index, bit, _ in _connections(self):
+            names[bit] = self.pins[index][1].lstrip("!")
+        once, loop = (tuple(map(self._route_step, steps)) for steps in (wave.once, wave.loop))
+        return Waveform(tuple(names), once, loop, wave.repeat_ns)
+
+    def _route_step(self, step: Step) -> Step:
+        for index, (signal, pin) in enumerate(self.pins):
+            if pin in TIED and step.levels >> index & 1 != TIED.index(pin):
+                raise UsageError(
+                    f"this needs {signal} to go {TIED[step.levels >> index & 1]}, but it is tied "
+                    f"{pin}. Wire it to the adapter and give its pin with --pin {signal}=PIN"
+                )
+        return step._replace(levels=self.to_pins(step.levels))
+
+
+@lru_cache(maxsize=64)
+def _connections(wiring: Wiring) -> tuple[tuple[int, int, bool], ...]:
+    """For each signal that has a pin: its index, the pin's bit, and whether it is inverted."""
+    return tuple(
+        (index, _BITS[pin.lstrip("!")], pin.startswith("!"))
+        for index, (_, pin) in enumerate(wiring.pins)
+        if pin not in TIED
+    )
+
+
+class Load(NamedTuple):
+    """A chip as it is fitted: its wiring, and its resistor if that is known."""
+
+    chip: Chip
+    wiring: Wiring
+    sized: float | None = None
+
+    @property
+    def label(self) -> str:
+        """What tells it from the other chips on its adapter."""
+        return f"{self.chip.id} {self.wiring}"
+
+    @property
+    def full_ma(self) -> float:
+        return self.chip.full_ma(self.sized)

@@ -1,0 +1,126 @@
+"""Quantities, read as people type them and written as people read them."""
+
+import math
+import re
+from typing import NamedTuple
+
+from ledctl.errors import UsageError
+
+Quantity = str | float
+
+
+class Unit(NamedTuple):
+    """A kind of quantity. `scales` maps each lower-case suffix to its size in `symbol`s."""
+
+    noun: str
+    symbol: str
+    example: str
+    scales: dict[str, float]
+
+
+def _scales(symbols: tuple[str, ...], prefixes: dict[str, float]) -> dict[str, float]:
+    return {prefix + symbol: size for symbol in symbols for prefix, size in prefixes.items()}
+
+
+# Letter case is ignored, so "m" means the only one of milli and mega that the unit is used with.
+_LARGE = {"": 1, "k": 1e3, "m": 1e6}
+MILLIAMPS = Unit("current", "mA", "10mA", {"": 1, "m": 1, "ma": 1, "a": 1e3, "ua": 1e-3})
+HERTZ = Unit("frequency", "Hz", "20kHz", _scales(("", "hz"), _LARGE))
+OHMS = Unit("resistance", "Ω", "30.1k", _scales(("", "ω", "ohm", "ohms", "r"), _LARGE))
+VOLTS = Unit("voltage", "V", "3.6V", {"": 1, "v": 1, "mv": 1e-3})
+PERCENT = Unit("percentage", "%", "30%", {"": 1, "%": 1})
+CELSIUS = Unit("temperature", "°C", "25C", {"": 1, "c": 1, "°c": 1})
+MICROHENRIES = Unit("inductance", "µH", "10uH", {"": 1, "u": 1, "uh": 1, "mh": 1e3, "h": 1e6})
+MICROFARADS = Unit("capacitance", "µF", "2.2uF", {"": 1, "u": 1, "uf": 1, "nf": 1e-3, "f": 1e6})
+NANOSECONDS = Unit(
+    "time",
+    "ns",
+    "500ms or 2s",
+    {"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9, "sec": 1e9, "min": 60e9, "h": 3600e9},
+)
+
+LONGEST_NS = 30 * 24 * 3600 * 10**9
+
+_NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?)(\D*)", re.ASCII)
+
+
+def parse(
+    value: Quantity, unit: Unit, what: str, low: float = -math.inf, high: float = math.inf
+) -> float:
+    """The value in `unit`, or a usage error that starts with `what`."""
+    text = str(value).strip().lower().replace("µ", "u").replace("μ", "u").replace("−", "-")
+    text = re.sub(r"\s+(?=\D)", "", text)
+    if marking := re.fullmatch(r"(\d+)([kmrvu])(\d+)(\D*)", text):  # 30k1, 3v3
+        text = "{0}.{2}{1}{3}".format(*marking.groups())
+    match = _NUMBER.fullmatch(text)
+    if not match or match[2] not in unit.scales:
+        problem = "needs a unit" if match and not match[2] else f"is not a {unit.noun}"
+        raise UsageError(
+            f"{what} {str(value)!r} {problem}. Write it like {unit.example}"
+            + _allowed(low, high, unit, "; it can be ")
+        )
+    digits = match[1]
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
+        raise UsageError(
+            f"{what} {str(value)!r} is ambiguous. Write {digits.replace(',', '')} or "
+            + digits.replace(",", ".")
+            + _allowed(low, high, unit, "; it can be ")
+        )
+    number = rounded(float(digits.replace(",", ".")) * unit.scales[match[2]], 12)
+    if not (low <= number <= high and math.isfinite(number)):
+        raise UsageError(
+            f"{what} {show(number, unit)} is out of range"
+            + _allowed(low, high, unit, ". It can be ")
+        )
+    return number
+
+
+def parse_time(value: Quantity, what: str, low_ns: int = 0) -> int:
+    """A time in nanoseconds. Text needs its unit; a Python number is seconds."""
+    text = value if isinstance(value, str) else f"{value}s"
+    return round(parse(text, NANOSECONDS, what, low_ns, LONGEST_NS))
+
+
+def parse_count(value: str | int, what: str, low: int, high: int) -> int:
+    """A whole number from `low` to `high`."""
+    text = str(value).strip()
+    if not re.fullmatch(r"[0-9]{1,18}", text) or not low <= int(text) <= high:
+        raise UsageError(f"{what} must be a whole number from {low} to {high}, not {text!r}")
+    return int(text)
+
+
+def _allowed(low: float, high: float, unit: Unit, lead: str) -> str:
+    if math.isinf(low):
+        return ""
+    if math.isinf(high):
+        return f"{lead}{show(low, unit)} or more"
+    return f"{lead}{show(low, unit)} to {show(high, unit)}"
+
+
+def rounded(number: float, digits: int = 6) -> float:
+    """`number` to so many significant digits, which sheds binary noise."""
+    return float(f"{number:.{digits}g}")
+
+
+_PREFIXES: dict[str, tuple[tuple[float, str], ...]] = {
+    "Hz": ((1e6, "MHz"), (1e3, "kHz")),
+    "Ω": ((1e6, "MΩ"), (1e3, "kΩ")),
+    "ns": ((3600e9, "h"), (1e9, "s"), (1e6, "ms"), (1e3, "µs")),
+}
+
+
+def show(number: float, unit: Unit, digits: int = 4) -> str:
+    """Such as `30.1 kΩ`. A current keeps one decimal, as the datasheets print it."""
+    number = rounded(number, digits)
+    size, symbol = next(
+        (prefix for prefix in _PREFIXES.get(unit.symbol, ()) if abs(number) >= prefix[0]),
+        (1, unit.symbol),
+    )
+    text = f"{rounded(number / size, digits):.10g}"
+    if unit is MILLIAMPS and text.isdigit():
+        text += ".0"
+    return f"{text} {symbol}"
+
+
+def show_time(ns: float) -> str:
+    return show(ns, NANOSECONDS)

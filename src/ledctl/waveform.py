@@ -1,0 +1,70 @@
+"""The one waveform type: named signals over integer nanoseconds."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+
+class Step(NamedTuple):
+    """Levels held for `ns`. Bit n of `levels` belongs to the waveform's signal n.
+
+    A step with `max_ns` may be stretched that far and no further, so only the adapter's clock
+    may time it. Any other step outside a loop may last as much longer as it likes.
+    """
+
+    levels: int
+    ns: int
+    max_ns: int | None = None
+
+
+class Waveform(NamedTuple):
+    """A part played once, then optionally a part that repeats until something replaces it.
+
+    A loop is a lit step and then a dark one, so that stopping between periods leaves the LEDs
+    dark. It runs for at least `repeat_ns` before the next waveform. A signal with an empty name
+    is not touched.
+    """
+
+    signals: tuple[str, ...]
+    once: tuple[Step, ...] = ()
+    loop: tuple[Step, ...] = ()
+    repeat_ns: int = 0
+
+    @property
+    def mask(self) -> int:
+        return sum(1 << bit for bit, name in enumerate(self.signals) if name)
+
+    @property
+    def loop_mask(self) -> int:
+        """The signals that the loop moves."""
+        return self.loop[0].levels ^ self.loop[1].levels if self.loop else 0
+
+    @property
+    def period_ns(self) -> int:
+        return sum(step.ns for step in self.loop)
+
+    @property
+    def periods(self) -> int:
+        """How often the loop must play, at the least."""
+        return max(1, -(-self.repeat_ns // self.period_ns)) if self.loop else 0
+
+    @property
+    def duration_ns(self) -> int:
+        return sum(step.ns for step in self.once) + self.periods * self.period_ns
+
+    @property
+    def last_levels(self) -> int:
+        return (self.loop or self.once)[-1].levels
+
+    def steps(self, periods: int) -> Iterator[Step]:
+        """The part played once, and then the loop `periods` times."""
+        yield from self.once
+        for _ in range(periods if self.loop else 0):
+            yield from self.loop
+
+    def bursts(self) -> Iterator[tuple[Step, ...]]:
+        """The part played once, cut after every step at which the host may pause."""
+        start = 0
+        for end, step in enumerate(self.once, 1):
+            if step.max_ns is None:
+                yield self.once[start:end]
+                start = end

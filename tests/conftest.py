@@ -1,0 +1,118 @@
+import json
+import logging
+import os
+import shlex
+import tempfile
+import time
+from functools import partial
+from typing import NamedTuple
+
+import pytest
+import usb.backend.libusb1 as libusb1
+from hypothesis import HealthCheck, settings
+
+from ledctl import cli as command_line
+from ledctl.bench.link import Files
+from ledctl.transport import locate, uart
+from ledctl.transport.ftdi import port, transports
+
+from fakes.backend import Backend
+from fakes.bus import Bus, VirtualClock
+from helpers import ROOT
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=60,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def state_dir(tmp_path, monkeypatch):
+    """Each test has its own folders, and an empty USB bus: real adapters are out of reach."""
+    for name in [name for name in os.environ if name.startswith("LEDCTL_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "home/.config"))
+    monkeypatch.setenv("LEDCTL_STATE_DIR", str(tmp_path / "state"))
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(locate, "serial_ports", list)
+    _install(monkeypatch, Bus(), time)
+    yield tmp_path / "state"
+    os.environ["LEDCTL_STATE_DIR"] = str(tmp_path / "state")
+    for lock in (tmp_path / "state").glob("*.keeper-lock"):
+        Files.of(lock.stem).stop()
+
+
+def _install(monkeypatch, bus, clock):
+    backend = Backend(partial(bus.call, "tests"), clock)
+    monkeypatch.setattr(libusb1, "get_backend", lambda find_library=None: backend)
+
+
+@pytest.fixture
+def usb(monkeypatch):
+    """A bus on a virtual clock, for this process alone."""
+    clock = VirtualClock()
+    for module in (port, transports, uart):
+        monkeypatch.setattr(module, "time", clock)
+    _install(monkeypatch, bus := Bus(clock), clock)
+    return bus
+
+
+@pytest.fixture
+def live_usb(monkeypatch):
+    """A bus in real time, which the processes that a test starts see too."""
+    _install(monkeypatch, bus := Bus(), time)
+    with tempfile.TemporaryDirectory() as folder, bus.serve(f"{folder}/bus"):
+        monkeypatch.setenv("FAKE_USB_BUS", f"{folder}/bus")
+        monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests/fakes/site"), prepend=os.pathsep)
+        yield bus
+
+
+@pytest.fixture
+def on_mock(monkeypatch):
+    monkeypatch.setenv("LEDCTL_ADAPTER", "mock")
+
+
+class Result(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+class Cli:
+    """Runs command lines in this process."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def run(self, line):
+        self._capsys.readouterr()
+        code = command_line.run(shlex.split(line))
+        return Result(code, *self._capsys.readouterr())
+
+    def __call__(self, line, code=0):
+        """The JSON object that the command prints."""
+        command, dashes, rest = line.partition(" -- ")
+        result = self.run(f"{command} --json{dashes}{rest}")
+        assert result.code == code, result.err
+        return json.loads(result.out)
+
+    def error(self, line, code=2):
+        error = self(line, code)["error"]
+        assert error["code"] == code
+        return error["message"]
+
+    def leds(self):
+        return {led["chip"]: led for led in self("status")["leds"]}
+
+
+@pytest.fixture
+def cli(capsys, caplog):
+    caplog.set_level(logging.WARNING)
+    return Cli(capsys)
