@@ -99,7 +99,15 @@ class Bus:
 
     def _list(self, client):
         return [
-            (d.address, d.socket, d.product, d.version, d.packet_bytes, len(d.ports), bool(d.serial))
+            (
+                d.address,
+                d.socket,
+                d.product,
+                d.version,
+                d.packet_bytes,
+                len(d.ports),
+                bool(d.serial),
+            )
             for d in self.devices
             if d.address
         ]

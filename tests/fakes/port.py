@@ -145,7 +145,10 @@ class FakePort:
         while self.runs[-1].end > now:
             queued.insert(0, self.runs.pop())
         for run in queued:
-            changes = [(at, levels, outputs if run.start + at >= now else old) for at, levels, old in run.changes]
+            changes = [
+                (at, levels, outputs if run.start + at >= now else old)
+                for at, levels, old in run.changes
+            ]
             self.runs.append(run._replace(changes=changes))
         if not queued:
             self._show(now, self.latch, outputs)

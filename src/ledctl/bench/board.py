@@ -114,7 +114,10 @@ class Board(ABC):
         else:
             done = "is turned off"
             if other.setting != OFF:
+                # A trace is about the LED that was asked for, and these pins are now its own.
+                trace, self._trace = self._trace, None
                 self._send(other.spec, OFF, other.setting)
+                self._trace = trace
         self.note(f"{other.spec.title} on {load.wiring} {done}, and {spec.title} takes its pins")
         del self.records[load.label]
 

@@ -108,6 +108,7 @@ def beside_request(state: State, target: Target) -> State:
         key: wanted
         for key in ("duty_percent", "current_ma", "brightness_percent", "freq_hz")
         if (wanted := getattr(target, key)) and (got := getattr(state, key))
-        if rounded(wanted, 4) not in (rounded(got, 4), math.inf)
+        if not math.isclose(wanted, got, rel_tol=5e-4, abs_tol=0.05 * (key == "brightness_percent"))
+        if math.isfinite(wanted)
     }
     return replace(state, asked=asked) if asked else state

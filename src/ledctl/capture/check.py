@@ -142,7 +142,11 @@ def _channel_for(
     recording: Recording, chip: Chip, bit: int, given: str | None
 ) -> tuple[Channel, bool]:
     signal, channels = chip.signals[bit], recording.channels
-    names = [signal, chip.pin_names[bit]] if given is None else [given, given.removeprefix("!")]
+    names = (
+        [f"{chip.id}.{signal}", signal, chip.pin_names[bit]]
+        if given is None
+        else [given, given.removeprefix("!")]
+    )
     for name in names:
         exact = [channel for channel in channels if channel.name == name]
         found = exact or [each for each in channels if simplified(name) in spellings(each.name)]

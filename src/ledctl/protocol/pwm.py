@@ -32,8 +32,8 @@ def encode(chip: Chip, setting: Setting, previous: Setting | None, lines: Lines)
 
 def _signal(chip: Chip, setting: Setting, ce: int, hold_ns: int) -> Waveform:
     if setting.freq_hz is None:
-        # Longer than any period, so that it cannot be taken for part of one.
-        steady_ns = with_margin(round(1e9 / chip.dimming.min_hz))
+        # Well beyond any period, so that it cannot be taken for one.
+        steady_ns = round(1.5e9 / chip.dimming.min_hz)
         lit_ns = SETTLE_NS if len(chip.signals) > 1 and not ce else min(steady_ns, PAUSE_NS)
         return Waveform(chip.signals, (Step(PWM | ce, max(hold_ns, lit_ns)),))
     return Waveform(chip.signals, loop=setting.loop(PWM | ce, ce), repeat_ns=hold_ns)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from ledctl import units
 from ledctl.errors import UsageError
-from ledctl.transport.ftdi.block import Block, train_does_not_fit
+from ledctl.transport.ftdi.block import ENTRY_NS, Block, train_does_not_fit
 from ledctl.transport.kinds import Kind
 from ledctl.transport.pins import Pins, PwmRequest
 from ledctl.waveform import Step, Waveform
@@ -106,7 +106,7 @@ def once(kind: Kind, pins: Pins, wave: Waveform) -> tuple[Block, ...]:
         data = (int.from_bytes(laid) | int.from_bytes(beneath)).to_bytes(len(laid))
         blocks += [_block(kind, data[at : at + size], divisor) for at in range(0, len(data), size)]
     if wave.loop:
-        blocks.append(fill(kind, pins.after(wave), 1))
+        blocks.append(fill(kind, pins.after(wave), ENTRY_NS))
     return tuple(blocks)
 
 

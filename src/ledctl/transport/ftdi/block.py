@@ -5,6 +5,9 @@ from typing import NamedTuple
 from ledctl.errors import UsageError
 from ledctl.transport.kinds import Kind
 
+# A loop's first block lasts about this long, so that the next write arrives before it ends.
+ENTRY_NS = 500_000
+
 
 class Block(NamedTuple):
     """Bytes that must travel in one USB packet, and after which the pins may safely freeze.

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 
 from ledctl.errors import UsageError
-from ledctl.transport.ftdi.block import Block, train_does_not_fit
+from ledctl.transport.ftdi.block import ENTRY_NS, Block, train_does_not_fit
 from ledctl.transport.ftdi.mpsse_clock import (
     DATA_OUT,
     LONG_PHASE_TICKS,
+    MIN_BITS,
+    MIN_BITS_WHEN_SLOW,
     MIN_COMMANDED_PERIOD_TICKS,
     MIN_COMMANDED_PHASE_TICKS,
     SLOW_PERIOD_TICKS,
@@ -50,7 +52,7 @@ def once(kind: Kind, pins: Pins, wave: Waveform) -> tuple[Block, ...]:
         now = after
     if wave.loop:
         stream = _stream(kind, pins.after(wave))
-        blocks.append(stream.block(stream.group, entering_from=now))
+        blocks.append(stream.block(stream.entry_periods, entering_from=now))
         if max(len(blocks[-1].data), len(stream.full.data)) > kind.packet_bytes:
             raise UsageError(
                 f"one period of this PWM does not fit the {kind.packet_bytes}-byte packets of "
@@ -106,8 +108,9 @@ def _beside_pwm(kind: Kind, pins: Pins, mask: int, burst: Sequence[Step]) -> Blo
         if edges is None:
             continue
         periods = edges[-1][0] // stream.period + 1
+        make_up = math.isfinite(long_ticks)
         program = Program(
-            pins.levels, pins.driven | mask, divisor, long_ticks / divisor, make_up=True
+            pins.levels, pins.driven | mask, divisor, long_ticks / divisor, make_up=make_up
         )
         for index, (levels, ticks) in enumerate(_overlay(stream.phases * periods, mask, edges)):
             program.hold(levels, ticks // divisor, set_pins=not index)
@@ -169,19 +172,24 @@ class _Stream:
             return 1, MIN_COMMANDED_PHASE_TICKS
         shorter, longer = sorted(ticks for _, ticks in self.phases)
         step = math.gcd(shorter, longer)
-        # A pause may also last part of a bit, so a bit stays a small part of the period.
         if self.period > SLOW_PERIOD_TICKS:
-            divisor = 1 if shorter >= LONG_PHASE_TICKS else _factor(step, self.period // 200)
-            return divisor, LONG_PHASE_TICKS
-        # The pauses stretch the longer phase alone, which must not shift the duty by much.
+            if shorter >= LONG_PHASE_TICKS:
+                return 1, LONG_PHASE_TICKS
+            return _factor(step, self.period // MIN_BITS_WHEN_SLOW), LONG_PHASE_TICKS
+        # Clocking the longer phase saves bytes, if its pauses barely move the width or the duty.
+        is_lit_longer = self.phases[0][1] == longer
+        has_room = self.period >= (
+            LONG_PHASE_TICKS if is_lit_longer else MIN_COMMANDED_PERIOD_TICKS
+        )
         duty_error = shorter / self.period * to_ticks(600) / self.period
-        if (
-            self.period >= MIN_COMMANDED_PERIOD_TICKS
-            and self.period > 64 * step
-            and duty_error < 0.002
-        ):
+        if has_room and self.period >= 100 * step and duty_error < 0.002:
             return _factor(step, self.period // 100), longer
-        return _factor(step, self.period // 20), math.inf
+        return _factor(step, self.period // MIN_BITS), math.inf
+
+    @property
+    def entry_periods(self) -> int:
+        groups = to_ticks(min(ENTRY_NS, self.full.ns * 3 // 4)) // (self.group * self.period)
+        return max(1, groups) * self.group
 
     def block(self, periods: int, entering_from: Pins | None = None) -> Block:
         pins, divisor = self._pins, self.divisor
@@ -193,7 +201,8 @@ class _Stream:
         return Block(program.finish(), to_ns(periods * self.period), divisor)
 
     def next_block(self, ns: int) -> Block:
-        if ns >= self.full.ns:
+        # At high rates a part-filled packet would let the FIFO run dry.
+        if self.full.ns <= max(ns, SHORT_PACKET_NS):
             return self.full
         groups = -(-to_ticks(ns) // (self.group * self.period))
         block = _cached_block(self, max(1, groups) * self.group)
@@ -207,12 +216,17 @@ class _Stream:
         groups = max(1, int((size - one) * 8 / (nine - one)) + 1)
         while len((block := self.block(groups * group)).data) > size and groups > 1:
             groups -= 1
+        periods, extra = groups * group, 0
         spare = size - len(block.data)
         if spare <= 0 or (spare > 6 * groups and block.ns >= SHORT_PACKET_NS):
             return block
-        return self._trimmed(groups * group + group) or block._replace(
-            data=self._padded(groups, spare)
-        )
+        if trimmed := self._trimmed(periods + group):
+            return trimmed
+        while spare > 3 * groups and len(self.block(extra + 1).data) <= spare:
+            extra += 1
+        tail = self.block(extra).data
+        data = self._padded(groups, spare - len(tail), size - len(tail)) + tail
+        return Block(data, to_ns((periods + extra) * self.period), self.divisor)
 
     def _trimmed(self, periods: int) -> Block | None:
         """An overfull shift, made to fit exactly by clocking its last dark bytes instead."""
@@ -227,12 +241,12 @@ class _Stream:
             data=command(SHIFT_BYTES, len(kept)) + kept + command(CLOCK_BYTES, cut)
         )
 
-    def _padded(self, groups: int, spare: int) -> bytes:
+    def _padded(self, groups: int, spare: int, size: int) -> bytes:
         """Spend the spare bytes on commands that do nothing, spread over many periods."""
         for count in range(min(groups, spare // 3 + 1), 0, -1):
             shares = [(groups + index) // count * self.group for index in range(count)]
             parts = [_cached_block(self, periods).data for periods in shares]
-            left = self._packet_bytes - sum(map(len, parts))
+            left = size - sum(map(len, parts))
             if left >= 0:
                 break
         for index in range(left // 3):

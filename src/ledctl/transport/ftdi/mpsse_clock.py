@@ -18,8 +18,13 @@ MIN_COMMANDED_PERIOD_TICKS = 1_200
 # Pins other than D1 move only between commands, so their edges carry that doubt in full.
 MIN_COMMANDED_PHASE_TICKS = 150
 
+# A pause may also last part of a bit, so a bit stays a small part of a period.
+MIN_BITS, MIN_BITS_WHEN_SLOW = 20, 200
+# More bits than this in a shifted period leave too much of a packet to fill with pauses.
+MAX_BITS = 256
+
 # Tried in turn: bits for the shorter phase, and the error allowed in duty and in frequency.
-_BUDGETS = ((50, 1e-6, 0.0005), (25, 0.05, 0.0005), (128, 0.1, 0.01))
+_BUDGETS = ((50, 1e-6, 0.0005), (50, 0.1, 0.0005), (64, 0.1, 0.003), (128, 0.5, 0.01))
 
 
 def to_ticks(ns: float) -> int:
@@ -83,11 +88,17 @@ def _coarse_fit(request: PwmRequest) -> tuple[float, float] | None:
 def _candidates(
     duty_percent: float, period: float, shorter: float, most_bits: int
 ) -> Iterator[tuple[float, float]]:
+    least_count = MIN_BITS_WHEN_SLOW if period > SLOW_PERIOD_TICKS else MIN_BITS
+    must_shift_all = period < (
+        LONG_PHASE_TICKS if duty_percent > 50 else MIN_COMMANDED_PERIOD_TICKS
+    )
+    if must_shift_all and duty_percent > 50:
+        shorter = max(shorter, math.ceil(period / MAX_BITS))
     for bits in range(1, min(most_bits, round(shorter)) + 1):
         divisor = round(shorter / bits)
         count = round(period / divisor)
-        lit = round(duty_percent / 100 * count)
-        if 0 < lit < count:
+        lit = min(round(duty_percent / 100 * count), count - 1)
+        if lit and least_count <= count and not (must_shift_all and count > MAX_BITS):
             yield 100 * lit / count, CLOCK_HZ / (count * divisor)
 
 

@@ -3,7 +3,7 @@
 Opcodes are those of FTDI's AN108. D1 is the only pin that can move on the clock itself.
 """
 
-from ledctl.transport.ftdi.mpsse_clock import DATA_OUT, to_ticks
+from ledctl.transport.ftdi.mpsse_clock import CLOCK_HZ, DATA_OUT
 
 CLOCK_PIN = 0x01
 
@@ -14,7 +14,7 @@ PRESCALER_OFF, THREE_PHASE_OFF, ADAPTIVE_OFF = 0x8A, 0x8D, 0x97
 CLOCK_BITS, CLOCK_BYTES = 0x8E, 0x8F
 
 # The likely pause between two commands, which long phases are shortened to make up for.
-GAP_TICKS = to_ticks(200)
+GAP_TICKS = 250e-9 * CLOCK_HZ
 
 
 def command(opcode: int, count: int) -> bytes:
@@ -55,6 +55,8 @@ class Program:
         elif not is_long:
             self._append(clocks)
         else:
+            if self._divisor > 2:
+                self._late = 0  # earlier pauses are not to be taken out of this pulse
             lead = self._lead_bits(clocks, int(moves_d1))
             self._append(lead)
             self._shift_out()
@@ -62,7 +64,7 @@ class Program:
 
     def finish(self) -> bytes:
         tail = self._count % 8
-        if self._count > 8 and tail > self._last_clocks and self._divisor == 1:
+        if self._count > 8 and tail > self._last_clocks and self._divisor <= 8:
             # A second command would pause inside a pulse; a few more ticks of dark are less.
             self._append(8 - tail)
         self._shift_out()

@@ -1,0 +1,152 @@
+import re
+
+import pytest
+
+from ledctl import chips
+
+from helpers import ROOT
+
+COUNTER = """
+format = 1
+name = "ACME8"
+family = "counter"
+[current]
+levels = [24, 18, 12, 6]
+[timing]
+low_min = "1us"
+low_max = "50us"
+high_min = "1us"
+shutdown = "2ms"
+"""
+SELECT = """
+format = 1
+name = "Duo"
+family = "select"
+channels = 2
+[rows]
+"0" = [1]
+"1" = [1, 2]
+[current]
+full_scale = "15mA"
+[pwm]
+default_freq = "1kHz"
+"""
+
+
+@pytest.mark.parametrize(
+    ("typed", "chip", "variant"),
+    [
+        ("ZLED7012ZI1R", "zled7012", None),
+        ("R1214Z221A-E2-F", "r1214z", "221A"),
+        ("r1214z211d", "r1214z", "211D"),
+        ("Pam2701KER", "pam2701", None),
+        ("ktd259", "ktd253", None),
+        ("CAT4002A", "cat4004a", None),
+    ],
+)
+def test_part_numbers_name_their_chip(typed, chip, variant):
+    assert (chips.find(typed).id, chips.find(typed).variant) == (chip, variant)
+
+
+def test_a_variant_that_does_not_exist_is_refused_with_those_that_do(cli):
+    assert "R1214Z221C-E2-F" in cli.error("chips R1214Z221B")
+
+
+def test_a_misspelt_chip_gets_the_likely_spelling(cli):
+    assert "Did you mean zled7012?" in cli.error("chips zled712")
+
+
+def test_a_file_is_found_by_path_in_the_config_folder_and_through_the_config(
+    cli, on_mock, tmp_path
+):
+    (chips.user_folder() / "chips").mkdir(parents=True)
+    (chips.user_folder() / "chips/acme8.toml").write_text(COUNTER)
+    (tmp_path / "board").mkdir()
+    (tmp_path / "board/my.toml").write_text(COUNTER)
+    (tmp_path / "board/ledctl.toml").write_text('[leds.lcd]\nchip = "my.toml"')
+    for led in ("--chip ./board/my.toml", "--chip ACME8", "lcd --config board/ledctl.toml"):
+        assert cli(f"set {led} --level 3")["current_ma"] == 12
+    assert "acme8" in [chip["chip"] for chip in cli("chips")["chips"]]
+
+
+def test_every_command_works_with_a_chip_file(cli, on_mock, tmp_path):
+    (tmp_path / "my.toml").write_text(COUNTER)
+    assert cli("fade --chip my.toml --level 2 --trace t.vcd")["current_ma"] == 18
+    assert [entry["current_ma"] for entry in cli("check t.vcd --chip my.toml")["timeline"]] == [
+        0,
+        6,
+        12,
+        18,
+    ]
+    assert [row["current_ma"] for row in cli("sweep --chip my.toml")["rows"]] == [24, 18, 12, 6]
+    assert cli("mock")["chips"][0]["channel_currents_ma"] == [18]
+    assert cli("design my.toml --current 13mA")["level"] == 3
+    assert cli("off --all")["leds"][0]["on"] is False
+
+
+def test_a_select_chip_needs_no_dark_row(cli, on_mock, tmp_path):
+    (tmp_path / "duo.toml").write_text(SELECT)
+    assert cli("set --chip duo.toml --channels 1,2 --duty 20")["current_ma"] == 3
+    assert cli("off --chip duo.toml")["channels"] == []
+    assert "must be en" in cli.error("set --chip duo.toml --duty 20 --dim-pin ctr")
+
+
+@pytest.mark.parametrize(
+    ("text", "old", "new", "expected"),
+    [
+        (COUNTER, "format = 1", "format = 2", "format must be 1"),
+        (COUNTER, "format = 1", "", "format is missing"),
+        (COUNTER, '"counter"', '"conter"', "Did you mean counter?"),
+        (
+            COUNTER,
+            "low_max",
+            "lowmax",
+            "timing.lowmax is not a known key here. Did you mean low_max?",
+        ),
+        (COUNTER, '"50us"', "50", "timing.low_max '50' needs a unit"),
+        (COUNTER, '"50us"', '"0.5us"', "timing.low_max must be longer than timing.low_min"),
+        (COUNTER, '"2ms"', '"20us"', "timing.shutdown must be longer than timing.low_max"),
+        (COUNTER, "24, 18", "18, 24", "current.levels must fall, or rise"),
+        (COUNTER, "24, 18, 12, 6", "6, 12", "must start with its brightest"),
+        (COUNTER, "24,", "-24,", "current.levels: the entry -24 mA is out of range"),
+        (COUNTER, "[24, 18, 12, 6]", "4", "current.levels must be a list"),
+        (COUNTER, '"ACME8"', '"$(x)"', "name must be"),
+        (COUNTER, "[timing]", "[timing", "not valid TOML"),
+        (SELECT, '"1" = [1, 2]', '"10" = [1]', "rows.10 must be 1 to 4 binary digits"),
+        (SELECT, "[1, 2]", "[1, 3]", "rows.1: a channel must be a whole number from 1 to 2"),
+        (SELECT, '"1kHz"', '"1kHz"\nhigh_min = "2ms"', "pwm.default_freq has no room"),
+        (SELECT, '"1kHz"', '"1kHz"\nmax_freq = 500', "pwm.default_freq 1 kHz is out of range"),
+        (SELECT, 'full_scale = "15mA"', "", "current needs exactly one of"),
+    ],
+    ids=lambda value: value[:25] if value not in (COUNTER, SELECT) else "",
+)
+def test_a_wrong_file_is_refused_with_the_key_and_the_reason(
+    cli, tmp_path, text, old, new, expected
+):
+    (tmp_path / "bad.toml").write_text(text.replace(old, new))
+    message = cli.error("set --chip bad.toml --brightness 50 --adapter mock")
+    assert "bad.toml" in message
+    assert expected in message
+
+
+def test_a_changed_file_makes_the_remembered_level_unknown(cli, on_mock, tmp_path):
+    (tmp_path / "my.toml").write_text(COUNTER)
+    cli("set --chip my.toml --level 4")
+    (tmp_path / "my.toml").write_text(COUNTER.replace(", 6]", "]"))
+    assert cli.leds()["acme8"]["on"] is None
+    assert cli("set --chip my.toml --level 2")["current_ma"] == 18
+
+
+def test_chips_says_what_is_inferred_or_known_only_from_a_driver(cli):
+    listed = {chip["chip"]: chip for chip in cli("chips")["chips"]}
+    assert [name for name, chip in listed.items() if chip["driver_only"]] == ["aw9364", "ktd253"]
+    assert all(chip["source"] and chip["inferred"] for chip in listed.values())
+    assert "a driver only" in cli.run("chips aw9364").out
+
+
+def test_no_code_compares_with_a_chip_s_name():
+    quoted = re.compile("|".join(f'[=(,] ?"{name}"' for name in chips.names()), re.IGNORECASE)
+    sources = (ROOT / "src/ledctl").rglob("*.py")
+    assert [path.name for path in sources if quoted.search(path.read_text("utf-8"))] == [
+        "pytest_plugin.py"
+    ]

@@ -1,0 +1,115 @@
+import pytest
+
+from helpers import MS, PAM2701_ROWS, US, watch
+
+PWM, CE = 1, 2
+IDLE = (0, MS)
+
+
+def pwm(duty, freq_hz, ms, lit=PWM | CE, dark=CE):
+    period_ns = 1e9 / freq_hz
+    return [(lit, period_ns * duty / 100), (dark, period_ns * (1 - duty / 100))] * round(
+        ms * freq_hz / 1e3
+    )
+
+
+def duties(model):
+    shares = (entry.output.share for entry in model.timeline)
+    return [None if share is None else round(100 * share, 3) for share in shares]
+
+
+def rules(model):
+    return [violation.rule for violation in model.violations]
+
+
+def test_steady_pwm_is_one_entry():
+    model = watch(
+        "r1214z", [IDLE, *pwm(30, 20e3, 20), *pwm(60, 20e3, 20), (PWM | CE, 20 * MS), IDLE]
+    )
+    assert (duties(model), rules(model)) == ([0, 30, 60, 100, 0], [])
+    assert model.timeline[1].output.freq_hz == pytest.approx(20e3)
+
+
+def test_pwm_without_ce_is_dark():
+    assert duties(watch("r1214z", pwm(30, 20e3, 20, PWM, 0))) == [0]
+
+
+@pytest.mark.parametrize(
+    ("duty", "freq_hz", "rule"),
+    [
+        (50, 100, "frequency_too_low"),
+        (50, 400e3, "frequency_too_high"),
+        (0.2, 20e3, "duty_too_low"),
+    ],
+)
+def test_pwm_out_of_range_is_one_summed_violation(duty, freq_hz, rule):
+    model = watch("r1214z", [IDLE, *pwm(duty, freq_hz, 60)])
+    assert rules(model) == [rule]
+    assert model.violations[0].count > 1
+
+
+@pytest.mark.parametrize(("duty", "freq_hz"), [(0.4, 200), (99, 200), (1, 300e3)])
+def test_the_corners_of_the_range_are_allowed(duty, freq_hz):
+    model = watch("r1214z", [IDLE, *pwm(duty, freq_hz, 30)])
+    assert (duties(model), rules(model)) == ([0, duty], [])
+
+
+def test_fifty_milliseconds_without_pwm_is_standby():
+    model = watch("r1214z", [IDLE, *pwm(50, 20e3, 20), (CE, 80 * MS), *pwm(50, 20e3, 20)])
+    assert (duties(model), rules(model)) == ([0, 50, 0, 50], [])
+    assert model.timeline[2].time_ns == pytest.approx(71 * MS - 25 * US)
+
+
+def test_a_shorter_pause_may_or_may_not_be_standby():
+    model = watch("r1214z", [IDLE, *pwm(50, 20e3, 20), (CE, 30 * MS), *pwm(50, 20e3, 20)])
+    assert (duties(model), rules(model)) == ([0, 50, None, 50], ["standby"])
+
+
+def test_dropping_ce_within_the_soft_start_is_a_violation():
+    (found,) = watch("r1214z", [IDLE, *pwm(50, 20e3, 5), IDLE]).violations
+    assert (found.rule, found.time_ns, found.measured, found.limit) == (
+        "soft_start",
+        MS,
+        5e-3,
+        15e-3,
+    )
+
+
+@pytest.mark.parametrize(
+    ("duty", "freq_hz", "expected"),
+    [
+        (5, 10e3, ["duty_too_low"]),
+        (1, 5e3, ["high_too_short"]),
+        (98, 40e3, ["low_too_short"]),
+        (5, 5e3, []),
+    ],
+)
+def test_the_cat4104_has_a_floor_by_frequency_and_least_widths(duty, freq_hz, expected):
+    assert rules(watch("cat4104", [IDLE, *pwm(duty, freq_hz, 5, 1, 0)])) == expected
+
+
+@pytest.mark.parametrize(("ctr", "channels"), PAM2701_ROWS.items())
+def test_each_row_lights_its_channels(ctr, channels):
+    model = watch("pam2701", [IDLE, (int(ctr, 2) << 1 | 1, 100 * MS)])
+    assert (list(model.chip.rows[model.output.row]) if model.output.share else []) == channels
+
+
+def test_current_follows_en_high_and_ctr0_low():
+    on_en = watch("pam2701", [IDLE, *pwm(25, 500, 20, 0b1101, 0b1100)])
+    on_ctr = watch("pam2701", [IDLE, *pwm(25, 500, 20, 0b1101, 0b1111)])
+    assert duties(on_en) == duties(on_ctr) == [0, 25]
+
+
+def test_a_row_in_between_shows_unless_it_is_only_sampling_skew():
+    steps = [(0b0001, 100 * MS), (0b1001, 40), (0b1101, 100 * MS)]
+    assert [entry.output.row for entry in watch("pam2701", steps).timeline] == [0, 4, 6]
+    assert [entry.output.row for entry in watch("pam2701", steps, resolution_ns=50).timeline] == [
+        0,
+        6,
+    ]
+
+
+def test_pam2701_pwm_outside_the_advised_range_only_warns():
+    model = watch("pam2701", [IDLE, *pwm(50, 5e3, 5, 0b1101, 0b1100)])
+    assert rules(model) == []
+    assert "100 Hz to 1 kHz" in model.warnings.pop()

@@ -1,0 +1,43 @@
+import pytest
+
+from ledctl import UsageError, units
+from ledctl.units import HERTZ, MILLIAMPS, OHMS, PERCENT, VOLTS
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        *((text, MILLIAMPS, 10) for text in ("10", "10mA", "10 mA", "0.01A", "10MA", "1e1", 10)),
+        *((text, MILLIAMPS, 8.6) for text in ("8,6mA", "8600uA", "8600µA", "8600 μA", "8.600")),
+        *((text, OHMS, 30_100) for text in ("30.1k", "30k1", "30.1kΩ", "30,1 KOhm", "30.1k\u2126")),
+        ("0.54M", OHMS, 540_000),
+        ("20kHz", HERTZ, 20_000),
+        ("3V3", VOLTS, 3.3),
+        ("30 %", PERCENT, 30),
+        ("0,125", PERCENT, 0.125),
+    ],
+)
+def test_values_read_as_people_type_them(text, unit, value):
+    assert units.parse(text, unit, "it") == value
+
+
+@pytest.mark.parametrize("text", ["", "10V", "nan", "inf", "1e999", "1.2.3", "1 0", "٣", True])
+def test_what_is_no_current_is_refused(text):
+    with pytest.raises(UsageError):
+        units.parse(text, MILLIAMPS, "it")
+
+
+def test_a_comma_that_may_group_thousands_is_refused_with_both_readings():
+    with pytest.raises(UsageError, match=r"ambiguous. Write 1000 or 1\.000"):
+        units.parse("1,000", HERTZ, "it")
+
+
+def test_out_of_range_is_refused_with_the_range():
+    with pytest.raises(UsageError, match="200 Hz to 300 kHz"):
+        units.parse("1MHz", HERTZ, "it", 200, 300_000)
+
+
+def test_a_time_needs_its_unit_unless_it_is_a_python_number():
+    assert [units.parse_time(t, "it") for t in ("500ms", "1,5 s", 0.25)] == [5e8, 1.5e9, 2.5e8]
+    with pytest.raises(UsageError, match="needs a unit"):
+        units.parse_time("500", "it")

@@ -1,0 +1,117 @@
+import pytest
+
+from ledctl.protocol import pcc, pwm
+
+pytestmark = pytest.mark.usefixtures("on_mock")
+
+
+def chip_on_board(cli, options=""):
+    return cli(f"mock {options}")["chips"][0]
+
+
+@pytest.fixture
+def fresh_encoders():
+    from ledctl.bench.board import waveforms
+
+    waveforms.cache_clear()
+    yield
+    waveforms.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "broken", "line"),
+    [
+        (pcc, "_width", lambda *_: 100_000, "zled7012 --level 5"),
+        (pcc, "with_margin", lambda ns: ns // 2, "zled7012 --level 5"),
+        (
+            pcc,
+            "_train",
+            lambda limits, n, most, real=pcc._train: real(limits, n + 1, most),
+            "zled7012 --level 5",
+        ),
+        (pwm, "CE", 0, "r1214z --duty 30"),
+    ],
+)
+def test_a_broken_encoder_fails_on_the_mock(
+    cli, monkeypatch, fresh_encoders, module, name, broken, line
+):
+    monkeypatch.setattr(module, name, broken)
+    assert "simulated" in cli.error(f"set --chip {line}", 5)
+    assert [led["on"] for led in cli.leds().values()] == [None]
+
+
+def test_named_mocks_are_separate_boards(cli):
+    cli("set --chip zled7012 --level 5 --adapter mock:a")
+    cli("set --chip zled7012 --level 9 --adapter MOCK:B")
+    assert [chip_on_board(cli, f"--adapter mock:{name}")["current_ma"] for name in "ab"] == [10, 5]
+
+
+@pytest.mark.parametrize(
+    ("option", "steps"),
+    [
+        ("--supply", [("2.45V", True), ("2.3V", False), ("2.45V", False), ("2.55V", True)]),
+        ("--temperature", [("149", True), ("151", False), ("130", False), ("124", True)]),
+    ],
+)
+def test_the_r1214z_s_lockouts_have_hysteresis_and_status_cannot_know(cli, option, steps):
+    cli("set --chip r1214z --duty 30")
+    for value, lit in steps:
+        assert chip_on_board(cli, f"{option} {value}")["channel_currents_ma"] == [6 * lit] * 2
+        assert cli.leds()["r1214z"]["on"] is True
+
+
+@pytest.mark.parametrize("cure", [["off --chip r1214z"], ["mock --supply 2", "mock --supply 3.6"]])
+def test_only_ce_low_or_undervoltage_clears_the_overvoltage_latch(cli, cure):
+    cli("set --chip r1214z --duty 30")
+    cli("mock --open-led 2")
+    cli("mock --open-led none")
+    cli("set --chip r1214z --duty 50")
+    assert chip_on_board(cli)["protection"] == ["overvoltage"]
+    for line in (*cure, "set --chip r1214z --duty 50"):
+        cli(line)
+    assert chip_on_board(cli)["current_ma"] == 10
+
+
+def test_the_zled7012_shuts_down_above_160_degrees(cli):
+    cli("set --chip zled7012 --level 5")
+    assert [chip_on_board(cli, f"--temperature {c}")["current_ma"] for c in (159, 161, 100)] == [
+        10,
+        0,
+        10,
+    ]
+
+
+def test_the_pam2701_changes_mode_and_carries_on_with_an_open_led(cli):
+    cli("set --chip pam2701 --channels 1,2,3 --rset 29.3k")
+    assert [chip_on_board(cli, f"--supply {v}")["mode"] for v in (3.5, 3.4)] == ["1x", "1.5x"]
+    assert chip_on_board(cli, "--open-led 2")["channel_currents_ma"] == [15, 0, 15, 0]
+
+
+@pytest.mark.parametrize(
+    ("chip", "microamps"), [("zled7012", 1), ("r1214z", 0.2), ("pam2701", 0.05)]
+)
+def test_shutdown_currents(cli, chip, microamps):
+    cli(f"off --chip {chip}")
+    assert chip_on_board(cli)["shutdown_current_ma"] == pytest.approx(microamps / 1000)
+
+
+def test_unplugging_and_resetting(cli):
+    cli("set --chip zled7012 --level 5")
+    cli("mock --unplug --supply 3")
+    assert "unplugged" in cli.error("set --chip zled7012 --level 6", 3)
+    cli("mock --plug")
+    assert cli.leds()["zled7012"]["on"] is None
+    assert cli("set --chip zled7012 --level 6")["on"]
+    board = cli("mock --reset")
+    assert (board["chips"], board["supply_v"], cli.leds()) == ([], 3.6, {})
+
+
+def test_a_timer_runs_out_without_any_process(cli, monkeypatch):
+    import time
+
+    assert cli("set --chip zled7012 --level 5 --for 10s")["off_in_s"] == pytest.approx(10, abs=2)
+    assert cli.leds()["zled7012"]["on"] is True
+    later = time.time() + 11
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert cli.leds()["zled7012"]["on"] is False
+    assert chip_on_board(cli)["on"] is False
