@@ -93,7 +93,7 @@ class Cli:
 
     def run(self, line):
         self._capsys.readouterr()
-        code = command_line.run(shlex.split(line))
+        code = command_line.execute(shlex.split(line))
         return Result(code, *self._capsys.readouterr())
 
     def __call__(self, line, code=0):

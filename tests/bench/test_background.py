@@ -157,7 +157,7 @@ def test_for_turns_off_after_the_time_and_leaves_no_process(cli, live_usb, port,
     assert cli(f"set --chip {setting} --for 300ms")["on"]
     eventually(lambda: not keeper().lock.is_taken())
     lit = [time for time, pins in port.changes() if pins & 0b10]
-    assert port.changes()[-1][0] - lit[0] >= 300 * MS
+    assert port.changes()[-1][0] - lit[0] >= 290 * MS
     assert (is_dark(live_usb, port), [led["on"] for led in cli.leds().values()]) == (True, [False])
 
 

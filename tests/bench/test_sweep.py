@@ -60,9 +60,8 @@ def test_ranges(cli, options, key, values):
     ],
 )
 def test_formulas_stay_text_and_negative_numbers_stay_numbers(cli, printed, cell):
-    cli(
-        f"sweep --chip zled7012 --steps 1 --output out.csv -- {python('print(sys.argv[1])')} {shlex.quote(printed)}"
-    )
+    command = f"{python('print(sys.argv[1])')} {shlex.quote(printed)}"
+    cli(f"sweep --chip zled7012 --steps 1 --output out.csv -- {command}")
     assert rows("out.csv")[0]["measurement"] == cell
 
 

@@ -18,10 +18,8 @@ needs_captures = pytest.mark.skipif(not CAPTURES.is_dir(), reason="PUBLIC_CAPTUR
 
 
 def save(steps, name="Channel 0"):
-    text, now = (
-        f"$timescale 1 ns $end\n$var wire 1 ! {name} $end\n$var wire 1 % other $end\n$enddefinitions $end\n",
-        0,
-    )
+    wires = f"$var wire 1 ! {name} $end\n$var wire 1 % other $end\n"
+    text, now = f"$timescale 1 ns $end\n{wires}$enddefinitions $end\n", 0
     for level, ns in steps:
         text, now = text + f"#{now} {level}!\n", now + ns
     Path("boot.vcd").write_text(f"{text}#{now}\n")

@@ -43,7 +43,9 @@ class Trace:
             for label, (spec, previous) in self._before.items()
         }
         lead_ns = max((wave.duration_ns for wave in leads.values()), default=0)
-        tail_ns = max((cues[-1].wave.period_ns for cues in self._cues.values()), default=0)
+        tail_ns = max(
+            (cue.wave.period_ns for cues in self._cues.values() for cue in cues), default=0
+        )
         end_ns = lead_ns + self._end_ns + TAIL_PERIODS * tail_ns
         tracks = []
         for label, (spec, previous) in self._before.items():

@@ -107,7 +107,7 @@ def _unit(*cells: str) -> str:
 
 def _is_units(cells: list[str]) -> bool:
     known = {*_SECONDS, *_INDEXES, *_VOLTS, *_OTHER_UNITS}
-    return all(cell.lower().strip("()[]") in known for cell in cells[1:] or cells)
+    return all(cell.lower().strip("()[]") in known for cell in cells)
 
 
 def _setting(header: list[list[str]], text: str, column: str, label: str) -> float | None:
@@ -116,7 +116,7 @@ def _setting(header: list[list[str]], text: str, column: str, label: str) -> flo
         for title, cell in zip(above, below, strict=False):
             if title.lower() == column:
                 return number(cell)
-    match = re.search(rf"\b{label}\s*=\s*([-+\d.e]+)", text, re.IGNORECASE)
+    match = re.search(rf"\b{label}\s*=\s*([-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)", text, re.IGNORECASE)
     return number(match[1]) if match else None
 
 
@@ -158,8 +158,10 @@ def detect(recording: Recording, head: list[str]) -> Layout:
             "marks and separators, export it with semicolons",
             rows[start][0],
         )
-    if len(names) < width:
-        names = [""] * (width - len(probes)) + probes if 0 <= width - len(probes) <= 1 else []
+    if probes and 0 <= width - len(probes) <= 1:
+        names = [*names[:1], ""][: width - len(probes)] + probes
+    elif len(names) < width:
+        names = []
     names, units = ([*cells, *[""] * width][:width] for cells in (names, units))
     column_units = [
         _unit(unit.strip("()[]"), name) for unit, name in zip(units, names, strict=True)

@@ -65,9 +65,11 @@ def planned_track(
         budget -= count
 
     def changes() -> Iterator[Change]:
-        now_ns, levels = 0, None
+        now_ns, levels, was_looping = 0, None, False
         for (at_ns, wave), until_ns in zip(cues, ends, strict=True):
-            now_ns = max(now_ns, at_ns)
+            # A loop gives way at the boundary of a period, a little before or after the cue.
+            now_ns = now_ns if was_looping else max(now_ns, at_ns)
+            was_looping = bool(wave.loop)
             periods = round((until_ns - now_ns) / wave.period_ns) if wave.loop else 0
             for step in wave.steps(max(periods, wave.periods)):
                 if now_ns >= last_ns:

@@ -67,7 +67,7 @@ def commands() -> None:
     """
 
 
-def run(arguments: list[str]) -> int:
+def execute(arguments: list[str]) -> int:
     """Run one command and return its exit code."""
     own = arguments[: arguments.index("--")] if "--" in arguments else arguments
     as_json = "--json" in map(str.lower, own)
@@ -88,7 +88,7 @@ def main() -> NoReturn:
     output.fit_encoding()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        code = run(sys.argv[1:])
+        code = execute(sys.argv[1:])
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -44,8 +44,13 @@ class Program:
     def hold(self, levels: int, clocks: int, set_pins: bool = False) -> None:
         """`set_pins` also sets the directions, which is needed when `driven` has grown."""
         is_long = clocks >= self._long_clocks
-        if set_pins or (levels ^ self._levels) & ~DATA_OUT:
+        changed = levels ^ self._levels
+        by_command = set_pins or changed & ~DATA_OUT
+        if by_command:
             self._shift_out()
+        if is_long and changed & DATA_OUT and self._divisor > 2:
+            self._late = 0  # earlier pauses are not to be taken out of this pulse
+        if by_command:
             self._levels = levels if is_long else levels & ~DATA_OUT | self._levels & DATA_OUT
             self._emit(bytes([SET_PINS, self._levels, self._driven | CLOCK_PIN]))
         moves_d1 = levels != self._levels
@@ -55,8 +60,6 @@ class Program:
         elif not is_long:
             self._append(clocks)
         else:
-            if self._divisor > 2:
-                self._late = 0  # earlier pauses are not to be taken out of this pulse
             lead = self._lead_bits(clocks, int(moves_d1))
             self._append(lead)
             self._shift_out()

@@ -1,0 +1,279 @@
+"""Measure ledctl beside stock pyftdi scripts, over the simulated adapter. Linux only.
+
+Run `python tests/benchmark`, or name the parts to run. docs/performance.md explains the figures.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import zipfile
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent))
+
+import numpy as np  # noqa: E402
+
+from fakes.bus import Bus  # noqa: E402
+from helpers import MS, periods, shown, watch_port  # noqa: E402
+
+LEDCTL = [str(Path(sys.executable).with_name("ledctl"))]
+BASELINE = [sys.executable, str(HERE / "baselines.py")]
+
+
+@contextmanager
+def bench():
+    """A fresh folder and a fresh FT232H, which every process started inside will find."""
+    with tempfile.TemporaryDirectory() as folder:
+        bus = Bus()
+        os.chdir(folder)
+        os.environ.update(
+            FAKE_USB_BUS=f"{folder}/bus",
+            LEDCTL_STATE_DIR=f"{folder}/state",
+            PYTHONPATH=str(HERE.parent / "fakes/site"),
+        )
+        with bus.serve(f"{folder}/bus"):
+            yield bus, bus.add().port
+        os.chdir(HERE)
+
+
+def seconds(*command):
+    start = time.perf_counter()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    return time.perf_counter() - start
+
+
+def cost(*command):
+    """Seconds and peak megabytes. A small go-between keeps this process's size out of the peak."""
+    script = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=-3, stderr=-3);"
+        "print(time.perf_counter() - start, resource.getrusage(-1).ru_maxrss / 1024)"
+    )
+    return [*map(float, subprocess.check_output([sys.executable, "-Sc", script, *command]).split())]
+
+
+def report(what, ours, theirs=None, unit=""):
+    beside = "" if theirs is None else f"  baseline {theirs:8.4g}  ratio {ours / (theirs or 1):.2f}"
+    print(f"{what:52}{ours:8.4g} {unit:7}{beside}".rstrip(), flush=True)
+
+
+def start_up(_):
+    ours, theirs = [], []
+    for _ in range(5):
+        with bench():
+            ours += [
+                seconds(*LEDCTL, "set", "--chip", "zled7012", "--level", "5") for _ in range(8)
+            ]
+        with bench():
+            theirs += [seconds(*BASELINE, "levels", "5") for _ in range(8)]
+    report("set, whole process", *(1e3 * statistics.median(t) for t in (ours, theirs)), "ms")
+
+
+def requests(_):
+    def count(changes):
+        with bench() as (bus, _):
+            script = f"import ledctl\nled = ledctl.open('zled7012')\nfor _ in range({changes}): led.set(level=5)"
+            seconds(sys.executable, "-c", script)
+            return [entry[0] for entry in bus.log]
+
+    few, many = count(1), count(101)
+    for kind in ("write", "read", "vendor"):
+        report(f"USB {kind} requests for a change", (many.count(kind) - few.count(kind)) / 100)
+
+
+def script(_):
+    levels = [n * 5 % 14 + 1 for n in range(2000)]
+    rates, losses, totals = [], [], []
+    for command in ([*LEDCTL, "run", "script.txt"], [*BASELINE, "levels", *map(str, levels)]):
+        with bench() as (_, port):
+            lines = (f"set --chip zled7012 --level {level}\n" for level in levels)
+            Path("script.txt").write_text("".join(lines))
+            totals.append(seconds(*command))
+            model = watch_port(port, "zled7012")
+            latches = [entry.time_ns for entry in model.timeline if entry.output.level]
+            rates.append(100 * 500_000 * (len(latches) - 1) / (latches[-1] - latches[0]))
+            seen = [level for level in shown(model) if level]
+            losses.append(0 if seen == levels else max(1, len(levels) - len(seen)))
+    report("2,000 changes: share of the chip's limit", *rates, "%")
+    report("2,000 changes: lost", *losses)
+    report("2,000 changes: whole process", *totals, "s")
+
+
+@contextmanager
+def streaming(is_ours):
+    """30 % at 20 kHz. Yields the bus, the port, the streaming process and a way to set the duty."""
+    with bench() as (bus, port):
+        if is_ours:
+            seconds(*LEDCTL, "set", "--chip", "r1214z", "--duty", "30")
+            pid = int(next(Path("state").glob("*.keeper-lock")).read_text().split()[1])
+            command, words = [*LEDCTL, "run", "-"], "set --chip r1214z --duty "
+        else:
+            command, words = [*BASELINE, "pwm", "30"], ""
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+        ) as process:
+
+            def set_duty(duty):
+                print(f"{words}{duty}", file=process.stdin, flush=True)
+
+            set_duty(30)
+            time.sleep(1.5)
+            yield bus, port, pid if is_ours else process.pid, set_duty
+            process.terminate()
+        if is_ours:
+            seconds(*LEDCTL, "off", "--all")
+
+
+def usage(pid):
+    """Seconds of CPU so far, and megabytes now."""
+    tasks = Path(f"/proc/{pid}/task").iterdir()
+    cpu_ns = sum(int((task / "schedstat").read_text().split()[0]) for task in tasks)
+    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+    return cpu_ns / 1e9, pages * os.sysconf("SC_PAGESIZE") / 2**20
+
+
+def watch_stream(is_ours, duration_s, busy):
+    with streaming(is_ours) as (bus, port, pid, _):
+        spin = [sys.executable, "-Sc", "while True: pass"]
+        hogs = [subprocess.Popen(spin) for _ in range(os.cpu_count() if busy else 0)]
+        start_ns, (cpu_before, mb_before) = bus.now, usage(pid)
+        time.sleep(duration_s)
+        end_ns, (cpu_after, mb_after) = bus.now, usage(pid)
+        for hog in hogs:
+            hog.kill()
+            hog.wait()
+    lit = total = longest_lit = longest_dark = 0
+    for at in range(start_ns, end_ns, 1000 * MS):
+        found = periods(port, 1, at, min(at + 1100 * MS, end_ns)) or [(0, 1)]
+        lit, total = lit + sum(p[0] for p in found), total + sum(p[1] for p in found)
+        longest_lit = max(longest_lit, *(high for high, _ in found))
+        longest_dark = max(longest_dark, *(whole - high for high, whole in found))
+    return {
+        "CPU, of one core": (100 * (cpu_after - cpu_before) / duration_s, "%"),
+        "memory at the end": (mb_after, "MB"),
+        "memory growth": (mb_after - mb_before, "MB"),
+        "mean duty (30 asked)": (100 * lit / total, "%"),
+        "longest pulse (15 asked)": (longest_lit / 1000, "µs"),
+        "longest dark": (longest_dark / MS, "ms"),
+    }
+
+
+def pwm(options, busy=False):
+    duration_s = 20 if busy else options.pwm_seconds
+    ours, theirs = (
+        watch_stream(True, duration_s, busy),
+        watch_stream(False, min(duration_s, 20), busy),
+    )
+    for name, (value, unit) in ours.items():
+        report(f"20 kHz{', all cores busy' * busy}: {name}", value, theirs[name][0], unit)
+
+
+def busy(options):
+    pwm(options, busy=True)
+
+
+def latency(_):
+    worst = []
+    for is_ours in (True, False):
+        with streaming(is_ours) as (bus, port, _, set_duty):
+            asked = []
+            for duty in (60, 30) * 20:
+                asked.append((bus.now, duty))
+                set_duty(duty)
+                time.sleep(0.1537)
+        delays = []
+        for at, duty in asked:
+            pulses = pairwise(port.changes(at, at + 150 * MS))
+            starts = (
+                a
+                for (a, pins), (b, _) in pulses
+                if pins & 2 and a > at and abs(b - a - duty * 500) < 400
+            )
+            delays.append((next(starts) - at) / MS)
+        worst.append(max(delays))
+    report("duty change to the pin, worst of 40", *worst, "ms")
+
+
+def write_session(path, samples):
+    """62.5 kHz PWM at 24 MHz, with a duty that wanders, in chunks of 4 MB as sigrok saves it."""
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("version", "2")
+        settings = (
+            "capturefile=logic-1\ntotal probes=8\nsamplerate=24 MHz\nunitsize=1\nprobe1=pwm\n"
+        )
+        archive.writestr("metadata", f"[global]\nsigrok version=0.5.2\n[device 1]\n{settings}")
+        for number, at in enumerate(range(0, samples, 4_000_000), 1):
+            index = np.arange(at, min(at + 4_000_000, samples))
+            archive.writestr(
+                f"logic-1-{number}", (index % 384 < 100 + number).astype("u1").tobytes()
+            )
+
+
+def capture(_):
+    with bench():
+        write_session("big.sr", 100_000_000)
+        theirs = [None, None]
+        if shutil.which("sigrok-cli"):
+            theirs = cost("sigrok-cli", "-i", "big.sr", "-P", "pwm:data=pwm")
+        for name, extra in (
+            ("listing", []),
+            ("with --chip", ["--chip", "r1214z", "--pin", "ce=high"]),
+        ):
+            ours = cost(*LEDCTL, "check", "big.sr", *extra)
+            report(f"check, 100 M samples, {name}: time", ours[0], theirs[0], "s")
+            report(f"check, 100 M samples, {name}: memory", ours[1], theirs[1], "MB")
+
+
+def scaling(_):
+    def lines(times):
+        Path("s.txt").write_text(
+            "".join(f"set --chip zled7012 --level {n % 14 + 1}\n" for n in range(2000 * times))
+        )
+        return "run", "s.txt"
+
+    def fade(times):
+        seconds(*LEDCTL, "off", "--chip", "r1214z")
+        return "fade", "--chip", "r1214z", "--duty", "100", "--over", f"{2 * times}s"
+
+    def session(times):
+        write_session("c.sr", 100_000_000 * times)
+        return "check", "c.sr"
+
+    def table(times):
+        rows = "".join(
+            f"{n / 1e6:.6f},{3.3 * (n % 50 < 15) + n % 7 / 100:.2f}\n"
+            for n in range(500_000 * times)
+        )
+        Path("c.csv").write_text("Time,CH1\n" + rows)
+        return "check", "c.csv"
+
+    for name, make in (("script", lines), ("fade", fade), (".sr", session), ("CSV", table)):
+        with bench():
+            usual, large = (cost(*LEDCTL, *make(times)) for times in (1, 10))
+        report(f"{name} of ten times the size: time", large[0] / usual[0], unit="times")
+        report(f"{name} of ten times the size: memory growth", large[1] - usual[1], unit="MB")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (start_up, requests, script, pwm, busy, latency, capture, scaling)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--pwm-seconds", type=int, default=30, help="how long to watch the stream")
+    arguments = parser.parse_args()
+    for name in [name for name in os.environ if name.startswith("LEDCTL_")]:
+        del os.environ[name]
+    print("The adapter is simulated. Nothing here ran on hardware.")
+    for name in arguments.parts or PARTS:
+        PARTS[name](arguments)
