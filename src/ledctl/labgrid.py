@@ -10,7 +10,7 @@ import attr
 from labgrid import target_factory
 from labgrid.driver import Driver
 from labgrid.protocol import DigitalOutputProtocol
-from labgrid.resource import NetworkResource, Resource
+from labgrid.resource.common import NetworkResource, Resource
 from labgrid.step import step
 from labgrid.util.ssh import sshmanager
 

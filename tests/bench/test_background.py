@@ -161,6 +161,12 @@ def test_for_turns_off_after_the_time_and_leaves_no_process(cli, live_usb, port,
     assert (is_dark(live_usb, port), [led["on"] for led in cli.leds().values()]) == (True, [False])
 
 
+def test_release_stops_the_stream_and_gives_the_port_back(cli, port):
+    cli("set --chip r1214z --duty 30")
+    assert cli("release")["leds"][0]["on"] is False
+    assert (port.kernel_driver, keeper().lock.is_taken(), cli.leds()) == (True, False, {})
+
+
 def test_a_later_set_cancels_the_timer(cli, live_usb, port):
     cli("set --chip zled7012 --level 5 --for 1h")
     assert "off_in_s" not in cli("set --chip zled7012 --level 6")

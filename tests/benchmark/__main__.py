@@ -4,6 +4,7 @@ Run `python tests/benchmark`, or name the parts to run. docs/performance.md expl
 """
 
 import argparse
+import compileall
 import os
 import shutil
 import statistics
@@ -20,6 +21,8 @@ HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent))
 
 import numpy as np  # noqa: E402
+
+import ledctl  # noqa: E402
 
 from fakes.bus import Bus  # noqa: E402
 from helpers import MS, periods, shown, watch_port  # noqa: E402
@@ -67,21 +70,19 @@ def report(what, ours, theirs=None, unit=""):
 
 def start_up(_):
     ours, theirs = [], []
-    for _ in range(5):
+    for _ in range(30):  # in turns, so that both meet the same load
         with bench():
-            ours += [
-                seconds(*LEDCTL, "set", "--chip", "zled7012", "--level", "5") for _ in range(8)
-            ]
-        with bench():
-            theirs += [seconds(*BASELINE, "levels", "5") for _ in range(8)]
+            seconds(*LEDCTL, "set", "--chip", "zled7012", "--level", "9")
+            ours.append(seconds(*LEDCTL, "set", "--chip", "zled7012", "--level", "5"))
+            theirs.append(seconds(*BASELINE, "levels", "5"))
     report("set, whole process", *(1e3 * statistics.median(t) for t in (ours, theirs)), "ms")
 
 
 def requests(_):
     def count(changes):
         with bench() as (bus, _):
-            script = f"import ledctl\nled = ledctl.open('zled7012')\nfor _ in range({changes}): led.set(level=5)"
-            seconds(sys.executable, "-c", script)
+            loop = f"for _ in range({changes}): led.set(level=5)"
+            seconds(sys.executable, "-c", f"import ledctl; led = ledctl.open('zled7012')\n{loop}")
             return [entry[0] for entry in bus.log]
 
     few, many = count(1), count(101)
@@ -127,7 +128,7 @@ def streaming(is_ours):
             set_duty(30)
             time.sleep(1.5)
             yield bus, port, pid if is_ours else process.pid, set_duty
-            process.terminate()
+            process.kill()
         if is_ours:
             seconds(*LEDCTL, "off", "--all")
 
@@ -274,6 +275,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     for name in [name for name in os.environ if name.startswith("LEDCTL_")]:
         del os.environ[name]
+    for folder in (Path(ledctl.__file__).parent, HERE.parent / "fakes"):
+        compileall.compile_dir(folder, quiet=1)  # as pip does when it installs
     print("The adapter is simulated. Nothing here ran on hardware.")
     for name in arguments.parts or PARTS:
         PARTS[name](arguments)

@@ -4,7 +4,7 @@ import pytest
 
 from ledctl import chips
 
-from helpers import ROOT
+from helpers import ROOT, shown, watch_port
 
 COUNTER = """
 format = 1
@@ -127,6 +127,15 @@ def test_a_wrong_file_is_refused_with_the_key_and_the_reason(
     message = cli.error("set --chip bad.toml --brightness 50 --adapter mock")
     assert "bad.toml" in message
     assert expected in message
+
+
+def test_pulses_too_narrow_for_a_pin_are_refused_with_the_one_that_can(cli, usb, tmp_path):
+    port = usb.add().port
+    (tmp_path / "my.toml").write_text(COUNTER.replace('"1us"', '"100ns"').replace("50us", "500ns"))
+    assert "Use D1" in cli.error("set --chip my.toml --level 3 --pin en=D4")
+    cli("set --chip my.toml --level 3")
+    model = watch_port(port, "my.toml")
+    assert (shown(model), model.violations) == ([0, 3], [])
 
 
 def test_a_changed_file_makes_the_remembered_level_unknown(cli, on_mock, tmp_path):

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from ledctl.cli import commands
+from ledctl.cli.group import commands
 
 from helpers import ROOT, spawn
 
@@ -21,7 +21,15 @@ def test_a_set_loads_nothing_that_it_does_not_need(live_usb):
     code, _, err = run("set", "--chip", "zled7012", "--level", "5", PYTHONPROFILEIMPORTTIME="1")
     loaded = {line.split("|")[-1].strip() for line in err.decode().splitlines()}
     assert (code, "pyftdi.ftdi" in loaded) == (0, True)
-    assert not loaded & {"rich", "numpy", "vcd", "serial", "ledctl.capture", "ledctl.models"}
+    assert not loaded & {
+        "click",
+        "rich",
+        "numpy",
+        "vcd",
+        "serial",
+        "ledctl.capture",
+        "ledctl.models",
+    }
 
 
 @pytest.mark.parametrize(
@@ -113,3 +121,23 @@ def test_a_long_fade_shows_a_progress_bar_only_on_a_terminal(on_mock):
     assert run(*words)[2] == b""
     os.close(master)
     os.close(slave)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "set zled7012 --LEVEL=5 --pin en=D4",
+        "set --chip pam2701 --channels 1,2 --duty 50 --dim-pin ctr --rset 24k --freq 200",
+        "set --chip r1214z --brightness -10%",
+        "set --chip r1214z --duty 5 --duty 7",
+        "set --chip zled7012 --level 5 -x",
+        "set --chip zled7012 --level 5 --json=1",
+        "set --chip zled7012 --level 5 extra",
+        "off --chip r1214z --pin ce=high",
+    ],
+)
+def test_the_quick_path_and_click_agree(cli, on_mock, monkeypatch, line):
+    quick = cli.run(line)
+    cli("mock --reset")
+    monkeypatch.setattr("ledctl.cli._ran_without_click", lambda words: False)
+    assert cli.run(line) == quick

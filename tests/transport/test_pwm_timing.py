@@ -156,11 +156,11 @@ def test_long_trains_still_fit_one_packet_beside_fast_pwm(usb, chip, level, freq
     rig.play(chip, Setting(level), None, Wiring((("en", "D5"),)))
     rig.run(MS)
     model = watch_port(rig.port, chip, [5])
-    assert (shown(model)[-1], model.violations) == (level, [])
+    assert (shown(model), model.violations) == ([0, level], [])
     moves = [
         len({levels >> 5 & 1 for _, levels, _ in run.changes}) for run in rig.port.runs if run.size
     ]
-    assert moves.count(2) <= 2  # the waking edge, and the train
+    assert moves.count(2) == 1
 
 
 def test_two_outputs_share_one_frequency(usb):

@@ -47,7 +47,12 @@ class Board(ABC):
 
     def record(self, spec: Spec) -> Record:
         found = self.records.get(spec.load.label)
-        return found._replace(spec=spec) if found else Record(spec, None, reason="not set yet")
+        if found is None:
+            return Record(spec, None, reason="not set yet")
+        chip, was = spec.chip, found.spec.chip
+        if chip is not was and (chip.levels, chip.rows) != (was.levels, was.rows):
+            return Record(spec, None, reason="its chip file has changed")
+        return found._replace(spec=spec)
 
     def state(self, spec: Spec) -> State:
         return state_of(self.record(spec), self.adapter.url)

@@ -165,7 +165,8 @@ class Keeper:
                     self._transport.flush()
                 continue
             if message:
-                first_call_by = 0
+                # Until the command that started this has spoken, a mere `status` must not end it.
+                first_call_by = 0 if message["orders"] else first_call_by
                 self._obey(client, message)
             elif client:
                 self._hang_up(client)

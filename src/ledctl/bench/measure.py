@@ -92,7 +92,9 @@ class Rows:
         own = ["level"] if chip.levels else ["duty_percent", "freq_hz"]
         own += ["channels", "ctr"] * bool(chip.rows)
         first = ["name"] * is_named + ["chip", "adapter", "on"]
-        self._keys = [*first, *own, "current_ma", "brightness_percent", "measurement"]
+        last = ["pins", *["variant"] * bool(chip.variant)]
+        last += [chip.sizing.json_key, "assumed"] if chip.sizing else []
+        self._keys = [*first, *own, "current_ma", "brightness_percent", *last, "measurement"]
         self._file = file
         self._write(self._keys)
 
@@ -110,6 +112,8 @@ class Rows:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, dict):
+        return " ".join(map("=".join, value.items()))
     if isinstance(value, list):
         return ",".join(map(str, value))
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from ledctl import units
-from ledctl.bench import actions, spec, survey, target
+from ledctl.bench import actions, arguments, spec, survey, target
 from ledctl.bench.board import Board, Program
 from ledctl.bench.config import Config
 from ledctl.bench.spec import Request, Spec
@@ -19,16 +19,13 @@ MAX_CHARS = 20_000_000
 MAX_LINE_CHARS = 4_096
 MAX_DEPTH = 32
 
-_WHICH = ("chip", "adapter", "pin", *SIZING_OPTIONS, "json")
-_SET = (*_WHICH, *TargetOptions.__annotations__)
 OPTIONS = {
-    "set": _SET,
-    "off": (*_WHICH, "all"),
-    "fade": (*_SET, "over"),
-    "blink": (*_SET, "on", "off", "count", "breathe"),
+    "set": arguments.SET,
+    "off": (*arguments.WHICH_LED, "all"),
+    "fade": (*arguments.SET, "over"),
+    "blink": (*arguments.SET, "on", "off", "count", "breathe"),
     "status": ("adapter", "json"),
 }
-_SWITCHES = ("all", "breathe", "json")
 
 
 class Command(NamedTuple):
@@ -138,7 +135,7 @@ class Parser:
         if verb not in OPTIONS:
             known = (*OPTIONS, "wait", "repeat", "end")
             raise UsageError(f"{words[0]!r} is not a command of scripts. {suggest(verb, known)}")
-        name, pins, options = _options(verb, words[1:])
+        name, pins, options = arguments.split(verb, words[1:], OPTIONS[verb])
         if verb == "status" or "all" in options:
             if name or "chip" in options:
                 raise UsageError(f"{verb} takes no LED here: it covers them all")
@@ -146,7 +143,9 @@ class Parser:
             return Command(run, all_states, options.get("adapter"))
         sizing = {option: options.get(option) for option in SIZING_OPTIONS}
         adapter = options.get("adapter")
-        request = spec.request(self._config, name, options.get("chip"), adapter, pins, sizing)
+        request = spec.request(
+            self._config, name, options.get("chip"), adapter, map(spec.split_pin, pins), sizing
+        )
         if self.adapter is None and request.named and request.named.adapter:
             adapter = request.adapter
         return _led_command(verb, request, options)._replace(adapter=adapter)
@@ -184,32 +183,3 @@ def _words(line: str) -> tuple[str, ...]:
         if not word.startswith("#"):
             words.append(re.sub(r"""(["'])(.*?)\1""", r"\2", word))
     return tuple(words[1:] if len(words) > 1 and words[0].lower() == "ledctl" else words)
-
-
-def _options(
-    verb: str, words: tuple[str, ...]
-) -> tuple[str | None, list[tuple[str, str]], dict[str, Any]]:
-    """The LED's name, the pins and the other options."""
-    name, pins, options = None, [], {}
-    remaining = iter(words)
-    for word in remaining:
-        if not word.startswith("--"):
-            if name is not None:
-                raise UsageError(f"{word!r} is one word too many. Quote a value that has spaces")
-            name = word
-            continue
-        flag, has_value, value = word.partition("=")
-        option = flag[2:].lower().replace("-", "_")
-        if option not in OPTIONS[verb]:
-            known = target.flags(OPTIONS[verb], " ").split()
-            fix = "Use wait, then off" if option == "for" else suggest(flag, known)
-            raise UsageError(f"{verb} has no option {flag} in a script. {fix}")
-        if not has_value and option not in _SWITCHES:
-            value = next(remaining, "--")
-            if value.startswith("--"):
-                raise UsageError(f"{flag} needs a value")
-        if option == "pin":
-            pins.append(spec.split_pin(value))
-        else:
-            options[option] = value
-    return name, pins, options

@@ -8,7 +8,7 @@ import click
 from ledctl.bench import survey
 from ledctl.bench.led import Led
 from ledctl.bench.session import Options
-from ledctl.cli import options, output, words
+from ledctl.cli import options, output, running, words
 from ledctl.transport import kinds, locate
 
 _log = logging.getLogger("ledctl")
@@ -31,11 +31,11 @@ def status_command(**given: Any) -> None:
       ledctl status --adapter mock --json
     """
     if given["name"] or given["chip"]:
-        states = [Led(options.request_of(given), Options()).state]
+        states = [Led(running.request_of(given), Options()).state]
     else:
         states = survey.status(given["adapter"])
     if given["as_json"] or not states:
-        options.say_states(states, given | {"dry_run": False}, "No LED has been set yet.")
+        running.say_states(states, given | {"dry_run": False}, "No LED has been set yet.")
         return
     rows = [
         (

@@ -13,7 +13,7 @@ from ledctl.bench.state import State, output_fields
 from ledctl.capture import picture
 from ledctl.capture.track import Track
 from ledctl.chips import Chip
-from ledctl.cli import options, output, pictures, words
+from ledctl.cli import options, output, pictures, running, words
 from ledctl.errors import UsageError
 from ledctl.models import Model
 from ledctl.transport import wiring
@@ -50,7 +50,7 @@ def check_command(**given: Any) -> int:
     path, rate = Path(given["path"]), given["sample_rate"]
     sample_hz = rate and units.parse(rate, units.HERTZ, "the sample rate", 1e-3, 1e13)
     if given["chip"] is None:
-        if any(given[option] for option in ("pin", "show", "trace", *options.sizing_of(given))):
+        if any(given[option] for option in ("pin", "show", "trace", *running.sizing_of(given))):
             raise UsageError(
                 "--pin, --show, --trace and resistors describe a chip. Add --chip CHIP"
             )
@@ -63,7 +63,7 @@ def check_command(**given: Any) -> int:
         return 0
 
     chip = chips.find(given["chip"])
-    sized = chip.parse_sizing(options.sizing_of(given))
+    sized = chip.parse_sizing(running.sizing_of(given))
     pins = {
         wiring.parse_signal(chip, signal): name
         for signal, name in map(spec.split_pin, given["pin"])

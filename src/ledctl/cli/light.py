@@ -6,7 +6,7 @@ import click
 
 from ledctl.bench import config
 from ledctl.bench.led import Led
-from ledctl.cli import options
+from ledctl.cli import options, running
 from ledctl.errors import UsageError
 
 
@@ -28,15 +28,7 @@ def set_command(**given: Any) -> None:
       ledctl set --chip pam2701 --channels 1,2 --duty 50 --for 10s
       ledctl set --chip zled7012 --brightness 50% --pin en=D4
     """
-    request = options.request_of(given)
-    with options.running(given) as how, Led(request, how) as led:
-        state = led.set(duration=given["duration"], **options.target_of(given))
-    if not how.foreground or how.dry_run:
-        options.say_state(state, request, given)
-        return
-    from ledctl.bench import foreground
-
-    foreground.attend(led, state, announce=lambda: options.say_state(state, request, given))
+    running.set_led(given)
 
 
 @click.command("off")
@@ -57,17 +49,13 @@ def off_command(**given: Any) -> None:
         from ledctl.bench import survey
 
         named = config.load_leniently(given["config"])
-        with options.running(given) as how:
+        with running.sending(given) as how:
             states = survey.off_all(given["adapter"], named, how)
-        options.say_states(states, given, "No LED is known, so there was nothing to turn off.")
+        running.say_states(states, given, "No LED is known, so there was nothing to turn off.")
         return
     if not (given["name"] or given["chip"]):
         raise UsageError("say what to turn off: --chip CHIP, a name from ledctl.toml, or --all")
-    named = (config.load if given["name"] else config.load_leniently)(given["config"])
-    request = options.request_of(given, named)
-    with options.running(given) as how, Led(request, how) as led:
-        state = led.off()
-    options.say_state(state, request, given)
+    running.turn_led_off(given)
 
 
 @click.command("fade")
@@ -83,10 +71,10 @@ def fade_command(**given: Any) -> None:
       ledctl fade --chip zled7012 --level 1 --over 2s
       ledctl fade --chip r1214z --brightness 0 --over 500ms
     """
-    request = options.request_of(given)
-    with options.running(given) as how, Led(request, how) as led:
-        state = led.fade(over=given["over"], **options.target_of(given))
-    options.say_state(state, request, given)
+    request = running.request_of(given)
+    with running.sending(given) as how, Led(request, how) as led:
+        state = led.fade(over=given["over"], **running.target_of(given))
+    running.say_state(state, request, given)
 
 
 @click.command("blink")
@@ -107,8 +95,8 @@ def blink_command(**given: Any) -> None:
       ledctl blink --chip zled7012 --on 100ms --off 400ms --count 3
       ledctl blink --chip r1214z --duty 50 --breathe --count 2
     """
-    request = options.request_of(given)
+    request = running.request_of(given)
     rhythm = {option: given[option] for option in ("on", "off", "count", "breathe")}
-    with options.running(given) as how, Led(request, how) as led:
-        state = led.blink(**rhythm, **options.target_of(given))
-    options.say_state(state, request, given)
+    with running.sending(given) as how, Led(request, how) as led:
+        state = led.blink(**rhythm, **running.target_of(given))
+    running.say_state(state, request, given)

@@ -1,24 +1,18 @@
-"""Options that several commands share, and the objects that they describe."""
+"""Options that several commands share."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from ledctl import chips
-from ledctl.bench import config, spec
-from ledctl.bench.session import Options
-from ledctl.bench.spec import Request
-from ledctl.bench.target import TargetOptions
-from ledctl.chips.facts import SIZING_OPTIONS
-from ledctl.cli import output, words
+from ledctl.bench import config
 from ledctl.errors import LedctlError
 
 if TYPE_CHECKING:
     from click.shell_completion import CompletionItem
 
-    from ledctl.bench.state import State
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -109,62 +103,3 @@ target = together(
     click.option("--dim-pin", metavar="en|ctr", help="Where a chip with select lines gets PWM."),
 )
 sending = together(adapter, config_file, force, dry_run, drawing, as_json)
-
-
-def sizing_of(given: dict[str, Any]) -> dict[str, Any]:
-    return {option: given[option] for option in SIZING_OPTIONS}
-
-
-def target_of(given: dict[str, Any]) -> Any:
-    return {option: given[option] for option in TargetOptions.__annotations__}
-
-
-def request_of(given: dict[str, Any], named: config.Config | None = None) -> Request:
-    pins = map(spec.split_pin, given["pin"])
-    named = named or config.load(given["config"])
-    return spec.request(
-        named, given["name"], given["chip"], given["adapter"], pins, sizing_of(given)
-    )
-
-
-@contextmanager
-def running(given: dict[str, Any]) -> Iterator[Options]:
-    """The options of a command that sends. Its pictures are made when it ends, even by Ctrl-C."""
-    trace = None
-    if given.get("trace") is not None or given.get("show"):
-        from ledctl.bench.trace import Trace
-        from ledctl.cli import pictures
-
-        pictures.check_path(given["trace"])
-        trace = Trace()
-    is_done = False
-    try:
-        with output.progress_bar() as progress:
-            yield Options(
-                given["force"], given["dry_run"], given.get("foreground", False), trace, progress
-            )
-        is_done = True
-    except KeyboardInterrupt:
-        is_done = True
-        raise
-    finally:
-        if trace and is_done:
-            pictures.present(trace.tracks(), given, is_cut_short=trace.is_full)
-
-
-def say_state(state: "State", request: Request, given: dict[str, Any]) -> None:
-    if given["as_json"]:
-        output.say_json(state.to_dict() | _dry_run_key(given))
-    else:
-        output.say(words.line(state, request.chip, given["dry_run"]))
-
-
-def say_states(states: "list[State]", given: dict[str, Any], if_none: str) -> None:
-    if given["as_json"]:
-        output.say_json({"leds": [state.to_dict() for state in states]} | _dry_run_key(given))
-    else:
-        output.say("\n".join(words.line(s, None, given["dry_run"]) for s in states) or if_none)
-
-
-def _dry_run_key(given: dict[str, Any]) -> dict[str, bool]:
-    return {"dry_run": True} if given["dry_run"] else {}

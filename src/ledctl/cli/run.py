@@ -8,7 +8,7 @@ import click
 from ledctl import textfile, units
 from ledctl.bench import config, script
 from ledctl.bench.state import State
-from ledctl.cli import options, output, words
+from ledctl.cli import options, output, running, words
 from ledctl.errors import LedctlError
 
 
@@ -38,17 +38,17 @@ def run_command(**given: Any) -> int:
     named = config.load(given["config"])
     if given["path"] == "-":
         return _follow(named, given)
-    with options.running(given) as how:
+    with running.sending(given) as how:
         board = script.play(given["path"], given["adapter"], named, how)
     nothing = f"The script set no LED in its {units.show_time(board.elapsed_ns)}."
-    options.say_states(board.states(), given, nothing)
+    running.say_states(board.states(), given, nothing)
     return 0
 
 
 def _follow(named: config.Config, given: dict[str, Any]) -> int:
     """With --json an error is an answer like any other, and the first gives the exit code."""
     exit_code = 0
-    with options.running(given) as how:
+    with running.sending(given) as how:
         lines = textfile.decode(sys.stdin.buffer)
         for answer in script.follow(lines, given["adapter"], named, how._replace(progress=None)):
             if isinstance(answer, LedctlError):

@@ -10,7 +10,7 @@ import click
 from ledctl import units
 from ledctl.bench import measure
 from ledctl.bench.led import Led
-from ledctl.cli import options, output
+from ledctl.cli import options, output, running
 from ledctl.errors import UsageError
 
 CHART_ROWS, CHART_WIDTH = 32, 40
@@ -53,14 +53,14 @@ def sweep_command(**given: Any) -> None:
       ledctl sweep --chip zled7012 --settle 50ms --output out.csv -- ./read-lux
       ledctl sweep --chip r1214z --from 10 --to 50 --steps 5 -- ./read-lux
     """
-    request, command = options.request_of(given), given["command"]
+    request, command = running.request_of(given), given["command"]
     timeout_ns = units.parse_time(given["timeout"], "the timeout", 10**6)
     if command:
         measure.check_command(command)
     plan = {option: given[option] for option in ("by", "start", "stop", "steps", "settle")}
     rows = []
-    with options.running(given) as how, Led(request, how._replace(progress=None)) as led:
-        states = led.sweep(**plan, **options.target_of(given))
+    with running.sending(given) as how, Led(request, how._replace(progress=None)) as led:
+        states = led.sweep(**plan, **running.target_of(given))
         with _destination(given) as file:
             sheet = file and measure.Rows(file, request.chip, request.named is not None)
             for state in states:

@@ -56,6 +56,7 @@ class Model(ABC):
         self._since_ns = start_ns
         self._cut = known is None
         self._violations: dict[tuple[str, int], Violation] = {}
+        self._flags = 0
         self._start()
 
     @property
@@ -82,6 +83,7 @@ class Model(ABC):
     def _flag(
         self, time_ns: float, rule: str, message: str, measured: float, limit: float, unit: str
     ) -> None:
+        self._flags += 1
         # Faults of one rule and about one size are repeats. Buckets keep their number small.
         bucket = round(math.log(measured, 1.1)) if measured > 0 else -1000
         for near in (bucket, bucket - 1, bucket + 1):

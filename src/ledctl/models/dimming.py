@@ -1,5 +1,6 @@
 """Chips whose current follows a PWM signal: on a pin of its own, an enable, or select lines."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ledctl import units
@@ -9,12 +10,28 @@ from ledctl.models.base import Entry, Model
 
 # The datasheets give the PWM range in round figures, and no clock is exact.
 TOLERANCE = 0.03
+_MAX_JUDGED = 256
 
 
 class _Period(NamedTuple):
     start_ns: float
     lit_ns: float
     ns: float
+
+
+@dataclass(slots=True)
+class _Run:
+    """Periods that are alike. `judged` has those, by their lengths, that need no second look."""
+
+    count: int = 0
+    lit_ns: float = 0
+    ns: float = 0
+    judged: dict[tuple[int, int], Output] = field(default_factory=dict)
+
+    def add(self, period: _Period) -> None:
+        self.count += 1
+        self.lit_ns += period.lit_ns
+        self.ns += period.ns
 
 
 class _DimmedModel(Model):
@@ -29,7 +46,7 @@ class _DimmedModel(Model):
         self._whole = False  # whether the pulse that rose last was seen from its start
         self._last: _Period | None = None
         self._last_shown = False
-        self._run: tuple[int, float, float] | None = None  # periods, lit time, whole time
+        self._run: _Run | None = None
 
     def _gate(self, time_ns: float, is_open: bool, whole: bool = True) -> None:
         if is_open == self._open:
@@ -42,16 +59,22 @@ class _DimmedModel(Model):
         self._open = is_open
 
     def _end_period(self, time_ns: float) -> None:
-        rose_ns, dark_ns = self._rose_ns, time_ns - self._fell_ns
-        if rose_ns is None or self._reaches(dark_ns, self.settle_ns):
+        rose_ns, run = self._rose_ns, self._run
+        if rose_ns is None or self._reaches(time_ns - self._fell_ns, self.settle_ns):
             self._conclude(time_ns)
             return
         period = _Period(rose_ns, self._fell_ns - rose_ns, time_ns - rose_ns)
+        lengths = round(period.lit_ns), round(period.ns)
+        if run and self._last and self._last_shown and lengths in run.judged:
+            run.add(period)
+            self._last, self.output = period, run.judged[lengths]
+            return
         if period.lit_ns >= self.settle_ns or not self._whole:
             self._show_lone_period()
             if period.lit_ns >= self._longest_period_ns:
                 self._show_steady(rose_ns)
             return
+        flags = self._flags
         self._judge_widths(period)
         last = self._last
         if last and abs(period.ns - last.ns) <= 0.2 * last.ns + 2 * self._resolution_ns:
@@ -59,6 +82,8 @@ class _DimmedModel(Model):
                 self._show_pwm(last)
             self._show_pwm(period)
             self._last, self._last_shown = period, True
+            if self._run and flags == self._flags and len(self._run.judged) < _MAX_JUDGED:
+                self._run.judged[lengths] = self.output
         else:
             self._show_lone_period()
             self._last, self._last_shown = period, False
@@ -70,6 +95,7 @@ class _DimmedModel(Model):
     def _conclude(self, time_ns: float) -> None:
         """Account for a last pulse, whose period has no end."""
         running = self._last.ns if self._last and self._last_shown else None
+        self._average_run()
         self._show_lone_period()
         if self._rose_ns is not None:
             lit_ns = (time_ns if self._open else self._fell_ns) - self._rose_ns
@@ -87,6 +113,7 @@ class _DimmedModel(Model):
         return self.chip.dimming.standby_ns or 1.2 * (running_ns or 0)
 
     def _show_output(self, time_ns: float, output: Output) -> None:
+        self._average_run()
         self._run = None
         self._show(time_ns, output)
 
@@ -104,21 +131,22 @@ class _DimmedModel(Model):
 
     def _show_pwm(self, period: _Period) -> None:
         self._judge_range(period)
-        count, lit_ns, whole_ns = self._run or (0, 0, 0)
-        slack_ns = 2 * self._resolution_ns
-        if (
-            count
-            and abs(period.ns - whole_ns / count) <= TOLERANCE * period.ns + slack_ns
-            and abs(period.lit_ns - lit_ns / count) <= 0.01 * period.lit_ns + slack_ns
+        run, slack_ns = self._run, 2 * self._resolution_ns
+        self.output = self._pwm(period.lit_ns, period.ns)
+        if not (
+            run
+            and abs(period.ns - run.ns / run.count) <= TOLERANCE * period.ns + slack_ns
+            and abs(period.lit_ns - run.lit_ns / run.count) <= 0.01 * period.lit_ns + slack_ns
         ):
-            self._run = count + 1, lit_ns + period.lit_ns, whole_ns + period.ns
-            mean = self._pwm(self._run[1] / (count + 1), self._run[2] / (count + 1))
-            self.timeline[-1] = Entry(self.timeline[-1].time_ns, mean)
-            self.output = self._pwm(period.lit_ns, period.ns)
-        else:
-            self._run = 1, period.lit_ns, period.ns
-            self.output = self._pwm(period.lit_ns, period.ns)
+            self._average_run()
+            self._run = run = _Run()
             self.timeline.append(Entry(period.start_ns, self.output))
+        run.add(period)
+
+    def _average_run(self) -> None:
+        if run := self._run:
+            mean = self._pwm(run.lit_ns / run.count, run.ns / run.count)
+            self.timeline[-1] = self.timeline[-1]._replace(output=mean)
 
     def _pwm(self, lit_ns: float, period_ns: float) -> Output:
         share = lit_ns / period_ns
@@ -167,22 +195,20 @@ class PwmModel(_DimmedModel):
     def _start(self) -> None:
         super()._start()
         self._woke_ns: float | None = None
-        if self._enabled(self.levels):
+        self._ce = 2 if len(self.chip.signals) > 1 else 0
+        if self.levels & self._ce == self._ce:
             self._open = bool(self.levels & 1)
             self._rose_ns = self._since_ns if self._open else None
         else:
             self._show_output(self._since_ns, DARK)
 
-    def _enabled(self, levels: int) -> bool:
-        return len(self.chip.signals) == 1 or bool(levels & 2)
-
     def feed(self, time_ns: float, levels: int) -> None:
-        before, self.levels = self.levels, levels
-        if self._enabled(levels):
-            if not self._enabled(before):
+        before, self.levels, ce = self.levels, levels, self._ce
+        if levels & ce == ce:
+            if before & ce != ce:
                 self._fell_ns, self._woke_ns = time_ns, time_ns
-            self._gate(time_ns, bool(levels & 1), whole=not before & 1)
-        elif self._enabled(before):
+            self._gate(time_ns, levels & 1 == 1, not before & 1)
+        elif before & ce:
             self._disable(time_ns)
 
     def _disable(self, time_ns: float) -> None:
@@ -245,6 +271,7 @@ class SelectModel(_DimmedModel):
         self._applied, is_lit = levels, self._is_lit(levels)
         if is_lit and levels >> 1 != self._row:
             self._conclude(time_ns)
+            self._run = None
             self._row, self._open, self._rose_ns = levels >> 1, False, None
             self._fell_ns = float("inf")
         self._gate(time_ns, is_lit)

@@ -29,19 +29,20 @@ def encode_latched(
 
 
 def encode_counter(
-    chip: Chip, setting: Setting, previous: Setting | None, _lines: Lines
+    chip: Chip, setting: Setting, previous: Setting | None, lines: Lines
 ) -> list[Waveform]:
     """The chip wakes at level 1; each further rising edge steps down, and wraps at the end."""
     limits = chip.pulses
     if setting.level is None:
         return [Waveform(chip.signals, (_shutdown(limits),))]
+    # A counter allows any high time. Bounding it keeps the levels in between too brief to see.
+    high_max_ns = max(limits.low_max_ns, 4 * limits.high_min_ns, 4 * limits.first_high_ns)
     steps = [_shutdown(limits)] if previous is None else []
     start = previous.level if previous else None
     if start is None:
         start = 1
-        steps.append(Step(HIGH, max(with_margin(limits.first_high_ns), _width(limits.high_min_ns))))
-    # A counter allows any high time. Bounding it keeps the levels in between too brief to see.
-    high_max_ns = max(limits.low_max_ns, 4 * limits.high_min_ns)
+        first_ns = max(with_margin(limits.first_high_ns), _width(limits.high_min_ns, high_max_ns))
+        steps.append(Step(HIGH, first_ns, None if lines.slow_wake else high_max_ns))
     steps += _train(limits, (setting.level - start) % len(chip.levels), high_max_ns)
     steps.append(Step(HIGH, with_margin(high_max_ns)))
     return [Waveform(chip.signals, tuple(steps))]
@@ -58,6 +59,5 @@ def _train(limits: Pulses, edges: int, high_max_ns: int) -> tuple[Step, ...]:
     return ((low, high) * edges)[:-1]
 
 
-def _width(min_ns: int, max_ns: int | None = None) -> int:
-    width_ns = max(PULSE_NS, 2 * min_ns)
-    return width_ns if max_ns is None else min(width_ns, (min_ns + max_ns) // 2)
+def _width(min_ns: int, max_ns: int) -> int:
+    return min(max(PULSE_NS, 2 * min_ns), (min_ns + max_ns) // 2)

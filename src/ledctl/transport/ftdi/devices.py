@@ -71,6 +71,8 @@ def usb_devices() -> dict[tuple[int, int], Any]:
         ]
     except usb.core.USBError as error:
         raise NoAdapterError(f"cannot list USB devices: {error}. {TRY_THE_MOCK}") from None
+    if sys.platform == "win32":  # it may list each port again as a device with fewer interfaces
+        found.sort(key=lambda device: device[0].bNumInterfaces)
     return {(device.bus or 0, device.address or 0): device for device in found}
 
 

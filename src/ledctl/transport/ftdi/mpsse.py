@@ -33,6 +33,8 @@ from ledctl.waveform import Step, Waveform
 IDLE_DIVISOR = 30
 # A write of its own for each packet costs too much below this much signal a packet.
 SHORT_PACKET_NS = 1_500_000
+# How much the pauses between commands may add to a pulse that is not shifted out.
+COMMANDED_DOUBT_NS = 1_500
 
 Phase = tuple[int, int]  # levels, and ticks of the undivided clock
 
@@ -78,14 +80,27 @@ def _filled(kind: Kind, pins: Pins, ns: int) -> Iterator[Block]:
         yield block
 
 
+def _slack_ns(kind: Kind, burst: Sequence[Step], is_shifted: bool) -> float:
+    """The least room for rounding that the burst's pulses leave, or a refusal if there is none."""
+    slacks = [
+        step.max_ns - step.ns - (0 if is_shifted and step.ns < 15_000 else 2 * COMMANDED_DOUBT_NS)
+        for step in burst
+        if step.max_ns
+    ]
+    if min(slacks, default=math.inf) < to_ns(1):
+        fix = "No adapter can" if is_shifted else "Use D1, with no PWM on this adapter"
+        raise UsageError(f"the {kind.name} cannot time pulses with limits this narrow. {fix}")
+    return min(slacks, default=math.inf)
+
+
 def _alone(kind: Kind, pins: Pins, mask: int, burst: Sequence[Step]) -> Block:
-    fastest_ns = min(step.max_ns - step.ns if step.max_ns else 1000 for step in burst)
-    divisor = IDLE_DIVISOR if fastest_ns >= 1000 else 1
+    slack_ns = _slack_ns(kind, burst, is_shifted=mask == DATA_OUT)
+    divisor = IDLE_DIVISOR if slack_ns >= 1000 else 1
     long_clocks = 480 // divisor if mask == DATA_OUT else 0
     program = Program(pins.levels, pins.driven | mask, divisor, long_clocks, make_up=False)
     total = 0
     for step in burst:
-        clocks = -(-to_ticks(step.ns) // divisor)
+        clocks = -(-max(1, to_ticks(step.ns)) // divisor)
         is_new = not total and bool(mask & ~pins.driven)
         program.hold(pins.driving(mask, step.levels).levels, clocks, set_pins=is_new)
         total += clocks
@@ -97,6 +112,7 @@ def _alone(kind: Kind, pins: Pins, mask: int, burst: Sequence[Step]) -> Block:
 
 def _beside_pwm(kind: Kind, pins: Pins, mask: int, burst: Sequence[Step]) -> Block:
     """Lay the burst's edges over whole periods of the running PWM."""
+    _slack_ns(kind, burst, is_shifted=False)
     stream = _stream(kind, pins)
     # From least to most disturbing: every added command pauses the PWM a little.
     for divisor, long_ticks, spread in (
@@ -136,7 +152,10 @@ def _edge_times(
             latest = tick + to_ticks(0.8 * step.max_ns) // divisor * divisor
             if spread and latest < earliest:
                 return None
-            tick = min(-(-earliest // period) * period, latest) if spread else earliest
+            if spread:
+                tick = min(-(-earliest // period) * period, latest)
+            else:  # making up for the pauses will shorten it again
+                tick = earliest + to_ticks(COMMANDED_DOUBT_NS)
     return edges
 
 

@@ -1,0 +1,71 @@
+"""The click group that holds the commands."""
+
+from importlib import import_module
+
+import click
+
+import ledctl
+from ledctl.errors import UsageError, suggest
+
+# Each command's module is imported only when it runs.
+_COMMANDS = {
+    **dict.fromkeys(("set", "off", "fade", "blink"), "light"),
+    "run": "run",
+    "sweep": "sweep",
+    **dict.fromkeys(("status", "adapters", "release"), "adapters"),
+    "chips": "chips",
+    "check": "check",
+    "design": "design",
+    "mock": "mock",
+    **dict.fromkeys(("doctor", "completion"), "setup"),
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        name = cmd_name.lower()
+        if name not in _COMMANDS:
+            if ctx.resilient_parsing:
+                return None
+            raise UsageError(f"there is no command {cmd_name!r}. {suggest(name, _COMMANDS)}")
+        command: click.Command = getattr(
+            import_module(f"ledctl.cli.{_COMMANDS[name]}"), f"{name}_command"
+        )
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            raise click.Abort from None  # as click would, but without its blank line
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
+)
+@click.version_option(ledctl.__version__, message="ledctl %(version)s")
+def commands() -> None:
+    """Set LED driver chips through an FTDI or USB-serial adapter.
+
+    \b
+    Examples (--adapter mock needs no hardware):
+      ledctl set --chip zled7012 --level 5 --adapter mock
+      ledctl set --chip r1214z --duty 30 --adapter mock:b
+      ledctl status
+      ledctl off --all
+    """
+
+
+def invoke(arguments: list[str]) -> int:
+    try:
+        return int(commands.main(arguments or ["--help"], "ledctl", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        context = getattr(error, "ctx", None)
+        hint = f" See `{context.command_path} --help`." if context else ""
+        raise UsageError(error.format_message() + hint) from None
+    except click.Abort:
+        raise KeyboardInterrupt from None

@@ -1,0 +1,153 @@
+"""The labgrid driver: locally, and through a real coordinator, exporter and sshd on loopback."""
+
+import getpass
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+import ledctl
+
+from helpers import eventually
+
+labgrid = pytest.importorskip("labgrid", reason="the labgrid extra is not installed")
+BIN = Path(sys.executable).parent
+SSHD = shutil.which("sshd", path=f"{os.defpath}:/usr/sbin")
+# It would not arrive whole if a shell on the way were to read it.
+NAME = "lcd 1'; $(echo x) *"
+
+
+def environment(resources):
+    drivers = {"LedctlDriver": {}, "DigitalOutputPowerDriver": {}}
+    content = {
+        "imports": ["ledctl.labgrid"],
+        "targets": {"main": {"resources": resources, "drivers": drivers}},
+    }
+    Path("env.yaml").write_text(json.dumps(content))
+    return "env.yaml"
+
+
+@pytest.fixture
+def config(tmp_path):
+    path = tmp_path / "my leds.toml"
+    path.write_text(f'[leds."{NAME}"]\nchip = "zled7012"\nadapter = "mock"\nmax_current = "12mA"')
+    return str(path)
+
+
+def test_a_local_led_is_a_digital_output_that_can_also_dim(config):
+    resources = {"LedctlLed": {"led": NAME, "config": config, "pins": {"en": "D5"}}}
+    target = labgrid.Environment(environment(resources)).get_target("main")
+    power, driver = target.get_driver("PowerProtocol"), target.get_driver("LedctlDriver")
+    assert driver.get() is False
+    power.on()
+    assert (driver.get(), ledctl.status()[0].current_ma) == (True, 12)
+    assert driver.set(brightness="-1%")["level"] == 5
+    with pytest.raises(ledctl.UsageError, match="max_current"):
+        driver.set(level=1)
+    power.off()
+    assert (driver.get(), ledctl.status()[0].pins) == (False, {"en": "D5"})
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture
+def serve():
+    with ExitStack() as stack:
+
+        def start(*command):
+            process = stack.enter_context(subprocess.Popen(command))
+            stack.callback(process.kill)
+
+        yield start
+
+
+def script(path, text):
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+@pytest.fixture
+def ssh(serve, tmp_path, monkeypatch):
+    """An sshd of the test's own, and an `ssh` on the path that leads only there."""
+    if not SSHD or (os.geteuid() == 0 and not os.path.isdir("/run/sshd")):
+        pytest.skip("sshd is not installed, or has no /run/sshd")
+    port = free_port()
+    for key in ("host", "user"):
+        subprocess.run(["ssh-keygen", "-qt", "ed25519", "-N", "", "-f", key], check=True)
+    Path("sshd_config").write_text(
+        f"ListenAddress 127.0.0.1:{port}\nHostKey {tmp_path}/host\nPidFile none\nStrictModes no\n"
+        f"AuthorizedKeysFile {tmp_path}/user.pub\nPasswordAuthentication no\nUsePAM yes\n"
+    )
+    Path("known_hosts").write_text(f"[127.0.0.1]:{port} {Path('host.pub').read_text()}")
+    Path("ssh_config").write_text(
+        f"HostName 127.0.0.1\nPort {port}\nUser {getpass.getuser()}\nIdentityFile {tmp_path}/user\n"
+        f"UserKnownHostsFile {tmp_path}/known_hosts\n"
+    )
+    (tmp_path / "bin").mkdir()
+    script(tmp_path / "bin/ssh", f'exec {shutil.which("ssh")} -F {tmp_path}/ssh_config "$@"')
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
+    serve(SSHD, "-De", "-f", tmp_path / "sshd_config")
+    eventually(lambda: is_listening(port))
+
+
+USE_THE_PLACE = """
+import labgrid
+driver = labgrid.Environment("env.yaml").get_target("main").get_driver("LedctlDriver")
+print(driver.set(level=9)["current_ma"], driver.get())
+"""
+
+
+def test_an_exported_led_is_driven_on_its_own_host_over_ssh(
+    serve, ssh, config, tmp_path, monkeypatch
+):
+    far = tmp_path / "far"
+    executable = script(
+        tmp_path / "far ledctl", f'cd {tmp_path}; LEDCTL_STATE_DIR={far} exec {BIN}/ledctl "$@"'
+    )
+    port = free_port()
+    monkeypatch.setenv("LG_COORDINATOR", f"127.0.0.1:{port}")
+    serve(BIN / "labgrid-coordinator", "--listen", f"127.0.0.1:{port}")
+    eventually(lambda: is_listening(port))
+    exported = {
+        "host": "127.0.0.1",
+        "led": NAME,
+        "config": config,
+        "pins": "en=D5",
+        "executable": executable,
+    }
+    Path("exports.yaml").write_text(json.dumps({"bench": {"NetworkLedctlLed": exported}}))
+    serve(BIN / "labgrid-exporter", "--name", "far", "--hostname", "127.0.0.1", "exports.yaml")
+
+    def output(*command):
+        return subprocess.run(
+            command, stdout=subprocess.PIPE, text=True, check=True, timeout=60
+        ).stdout
+
+    client = BIN / "labgrid-client"
+    eventually(lambda: "NetworkLedctlLed" in output(client, "resources"))
+    for words in (["create"], ["add-match", "far/bench/NetworkLedctlLed"], ["acquire"]):
+        output(client, "-p", "board", *words)
+    env = environment({"RemotePlace": {"name": "board"}})
+    assert output(sys.executable, "-c", USE_THE_PLACE).split() == ["5.0", "True"]
+    output(client, "-c", env, "-p", "board", "io", "low")
+
+    assert ledctl.status() == []
+    monkeypatch.setenv("LEDCTL_STATE_DIR", str(far))
+    assert [(led.name, led.on, led.pins) for led in ledctl.status()] == [
+        (NAME, False, {"en": "D5"})
+    ]
