@@ -90,7 +90,7 @@ def _fold(key: str) -> str:
 
 
 def read(path: Path) -> Table:
-    text = textfile.read_text(path, MAX_CHARS)
+    text = textfile.read_text(path, MAX_CHARS).replace("\xa0", " ")  # as pasted from a web page
     try:
         return Table(path, tomllib.loads(text))
     except (ValueError, RecursionError) as error:

@@ -25,8 +25,8 @@ def port(live_usb):
     return live_usb.add().port
 
 
-def keeper(number=1):
-    return Files.of(f"usb-1-1-{number}")
+def keeper():
+    return Files.of("usb-1-1-1")
 
 
 def is_dark(bus, port, bit=1):
@@ -50,27 +50,6 @@ def test_pwm_outlives_the_command_and_its_process_ends_with_it(cli, live_usb, po
     assert {round(high / 500) for high, _ in periods(port, 1)} == {30, 70}
     assert (is_dark(live_usb, port), port.owner, port.resets) == (True, None, 1)
     assert not [*state_dir.glob("*lock"), *state_dir.glob("*.sock")]
-
-
-@pytest.mark.parametrize(("model", "number"), [("232h", 1), ("4232h", 3), ("ft-x", 1)])
-@pytest.mark.parametrize(
-    ("chip", "full_ma"), [("r1214z", 20), ("pam2701", 18.2), ("cat4104", 100), ("cat4101", 100)]
-)
-def test_every_pwm_chip_on_every_adapter_that_can_drive_it(
-    cli, live_usb, chip, full_ma, model, number
-):
-    port = live_usb.add(model).ports[number - 1]
-    for duty in (25, 75):
-        state = cli(f"set --chip {chip} --duty {duty} --freq 1kHz --adapter ftdi:///{number}")
-        assert state["current_ma"] == approx(full_ma * duty / 100, rel=0.003)
-        assert running_pwm(live_usb, port) == approx((duty, 1000), rel=0.01)
-    cli(f"set --chip {chip} --duty 100 --adapter ftdi:///{number}")
-    shares = [round(entry.output.share or 0, 2) for entry in watch_port(port, chip).timeline]
-    assert ({0.25, 0.75} <= set(shares), shares[-1], keeper(number).lock.is_taken()) == (
-        True,
-        1,
-        False,
-    )
 
 
 def test_pwm_on_the_select_lines_goes_between_the_row_and_all_off(cli, live_usb, port):

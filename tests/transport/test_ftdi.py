@@ -17,7 +17,7 @@ from ledctl.transport import console
 from ledctl.transport.ftdi import devices
 
 from fakes.port import UART
-from helpers import MS, PAM2701_ROWS, PAM2701_RSET_MA, URL, ZLED7012_MA, shown, watch_port
+from helpers import MS, PAM2701_ROWS, PAM2701_RSET_MA, URL, shown, watch_port
 
 PULSE_PORTS = [
     ("232h", 1, 1),
@@ -27,35 +27,10 @@ PULSE_PORTS = [
     ("ft-x", 1, 1),
     ("232r", 1, 0),
 ]
-LEVELS_MA = {
-    "zled7012": ZLED7012_MA,
-    "aw9364": [1.25 * (17 - level) for level in range(1, 17)],
-    "ktd253": [20 * n / 32 for n in range(32, 0, -1)],
-    "cat4004": [79.2 / 4.02 / 2**n for n in range(6)],
-    "cat4004a": [75 / 3.74 * (32 - level) / 31 for level in range(1, 33)],
-}
 
 
 def writes(bus, since=0):
     return [entry[1] for entry in bus.log[since:] if entry[0] == "write"]
-
-
-@pytest.mark.parametrize(("model", "number", "bit"), PULSE_PORTS)
-@pytest.mark.parametrize("chip", LEVELS_MA)
-def test_every_level_of_every_chip_on_every_adapter(cli, usb, chip, model, number, bit):
-    port = usb.add(model).ports[number - 1]
-    count = len(LEVELS_MA[chip])
-    order = [*range(1, count + 1), 2]
-    for level in order:
-        state = cli(f"set --chip {chip} --level {level} --adapter ftdi:///{number}")
-        assert state["current_ma"] == pytest.approx(LEVELS_MA[chip][level - 1], rel=1e-5)
-    cli(f"off --chip {chip} --adapter ftdi:///{number}")
-    seen = watch_port(port, chip, [bit])
-    currents = [
-        entry.output.share * max(LEVELS_MA[chip]) for entry in seen.timeline if entry.output.level
-    ]
-    assert currents == pytest.approx([LEVELS_MA[chip][level - 1] for level in order])
-    assert (shown(seen)[-1], seen.violations, usb.unclaimed) == (0, [], [])
 
 
 @pytest.mark.parametrize("floats", [0x00, 0xFF])
@@ -340,6 +315,14 @@ def test_an_unplugged_adapter_s_leds_are_unknown(cli, usb):
         assert [led["on"] for led in cli(line)["leds"]] == [None]
 
 
+def test_answers_that_a_killed_command_never_read_are_not_taken_for_the_next_one_s(cli, usb):
+    port = usb.add().port
+    cli("set --chip zled7012 --level 5")
+    port.accept(usb.now, bytes([0x81, 0x87]) * 2)
+    usb.clock.sleep(0.1)
+    assert cli("off --chip zled7012")["on"] is False
+
+
 def test_a_shorted_pin_is_no_success(cli, usb):
     usb.add().port.stuck_low = 0b10
     assert "D1 did not read back" in cli.error("set --chip zled7012 --level 5", 5)
@@ -350,10 +333,11 @@ def test_an_open_led_works_again_after_a_replug(usb):
     device = usb.add()
     with ledctl.open("zled7012") as led:
         led.set(level=5)
-        replug(usb, device)
+        usb.unplug(device)
         with pytest.raises(ledctl.AdapterFailedError):
             led.set(level=6)
         assert led.state.on is None
+        usb.plug(device)
         led.set(level=7)
     assert shown(watch_port(device.port, "zled7012"))[-1] == 7
 

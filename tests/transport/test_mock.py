@@ -21,7 +21,7 @@ def fresh_encoders():
 @pytest.mark.parametrize(
     ("module", "name", "broken", "line"),
     [
-        (pcc, "_width", lambda *_: 100_000, "zled7012 --level 5"),
+        (pcc, "_width", lambda *_: 100, "zled7012 --level 5"),
         (pcc, "with_margin", lambda ns: ns // 2, "zled7012 --level 5"),
         (
             pcc,

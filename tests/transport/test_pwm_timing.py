@@ -148,10 +148,11 @@ def test_a_pulse_train_and_pwm_do_not_disturb_each_other(usb, adapter, duty, fre
 
 
 @pytest.mark.parametrize(
-    ("chip", "level", "freq_hz"), [("zled7012", 14, 300e3), ("ktd253", 32, 20e3)]
+    ("chip", "level", "freq_hz"),
+    [("zled7012", 14, 300e3), ("aw9364", 16, 100e3), ("ktd253", 32, 20e3)],
 )
 def test_long_trains_still_fit_one_packet_beside_fast_pwm(usb, chip, level, freq_hz):
-    rig = Rig(usb)
+    rig = Rig(usb, gap_ns=0)
     rig.pwm(37, freq_hz)
     rig.play(chip, Setting(level), None, Wiring((("en", "D5"),)))
     rig.run(MS)

@@ -14,6 +14,7 @@ from ledctl.bench.session import Options
 from ledctl.bench.spec import Request, Spec
 from ledctl.bench.state import State, beside_request
 from ledctl.bench.target import Target, TargetOptions
+from ledctl.errors import NoAdapterError
 from ledctl.units import Quantity
 
 
@@ -28,6 +29,7 @@ class Led:
         self._request = request
         self._options = options
         self._handle = Handle(request.adapter, options)
+        self._first_adapter = self._handle.adapter
         self._spec: Spec | None = None
         # Held weakly: leaving a `for` loop must drop the sweep, which puts the LED back.
         self._sweeps: WeakSet[Generator[State, None, None]] = WeakSet()
@@ -55,7 +57,10 @@ class Led:
             from ledctl.bench import survey
 
             self._handle.close()
-            board = survey.look_at(self._handle.adapter)
+            try:
+                board = survey.look_at(self._handle.adapter)
+            except NoAdapterError:
+                board = survey.unplugged(self._first_adapter)
         return board.state(self._spec or board.spec(self._request))
 
     def set(self, *, duration: Quantity | None = None, **what: Unpack[TargetOptions]) -> State:

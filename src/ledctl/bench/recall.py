@@ -48,6 +48,8 @@ def recall(adapter: Adapter, stop_bad_keeper: bool) -> Recollection:
         memory = _after_keeper(adapter, memory, note, trouble)
         if stop_bad_keeper:
             files.await_end(1)
+    if memory.pins is None:  # the next command will reset the port
+        memory = memory.unknown(trouble or "the adapter's mode is unknown")
     return Recollection(memory, None, trouble, former)
 
 

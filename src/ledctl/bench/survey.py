@@ -62,6 +62,11 @@ def look_at(adapter: Adapter) -> Board:
     return _look(adapter)[0]
 
 
+def unplugged(adapter: Adapter) -> Board:
+    memory = memories.load(adapter.key) or Memory(adapter.url, adapter.key, "", {})
+    return Rehearsal(adapter, memory.unknown(UNPLUGGED))
+
+
 def _look(adapter: Adapter) -> tuple[Board, list[Record]]:
     memory, link, trouble, former = recall.recall(adapter, stop_bad_keeper=False)
     if link:

@@ -11,7 +11,7 @@ from ledctl.capture.recording import Recording
 
 HEAD_ROWS = 1_000
 STAMP = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d):(\d\d)(?:[.,](\d+))?(Z|[-+]\d\d:?\d\d)?", re.A)
-_REMARK = re.compile(r'"?(;\s*[^\W\d]|#|//|META |FRAME-|\w+: -?[\d.]+ m?V\b)')
+_REMARK = re.compile(r'"?(;\s*[^\W\d]|#(?!N/A|[A-Z/0]+[!?])|//|META |FRAME-|\w+: -?[\d.]+ m?V\b)')
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1e9),
     **dict.fromkeys(("ms", "milliseconds"), 1e6),
@@ -73,10 +73,18 @@ def number(cell: str) -> float | None:
         return None
 
 
-def _is_data(cells: list[str]) -> bool:
-    return bool(cells) and all(
-        not cell or number(cell) is not None or (not index and STAMP.fullmatch(cell))
-        for index, cell in enumerate(cells)
+def _numbers_in(cells: list[str]) -> int:
+    """How many cells lead the row before any text. A column of notes may follow them."""
+    for index, cell in enumerate(cells):
+        if cell and number(cell) is None and (index or not STAMP.fullmatch(cell)):
+            return max((n + 1 for n in range(index) if cells[n]), default=0)
+    return len(cells)
+
+
+def _is_time(title: str) -> bool:
+    unit = _unit(title)
+    return (
+        unit in _SECONDS or unit in _INDEXES or bool(re.match(r"time|x$|x-axis|t$", title.lower()))
     )
 
 
@@ -120,35 +128,37 @@ def _setting(header: list[list[str]], text: str, column: str, label: str) -> flo
     return number(match[1]) if match else None
 
 
-def detect(recording: Recording, head: list[str]) -> Layout:
-    delimiter, margin, rows = _split(head)
-    text = "\n".join(head[:200])
-    listed = re.search(r"Channels \(\d+/\d+\): ?(.*)", text)
-    probes = (
-        [name.strip(' "') for name in re.split("[,;\t]", listed[1].rstrip(",;\t"))]
-        if listed
-        else []
-    )
-    start = next(
-        (
-            index
-            for index, (_, cells) in enumerate(rows)
-            if _is_data(cells)
-            and not (cells == probes and index == 0)  # sigrok's channels may be named 0, 1, 2
-            and (len(cells) > 1 or all(_is_data(after) for _, after in rows[index : index + 2]))
-        ),
-        None,
-    )
+def _probes(text: str) -> list[str]:
+    """The channels that sigrok lists in a comment."""
+    listed = re.search(r"Channels \(\d+/\d+\): ?(.*)", text, re.IGNORECASE)
+    names = re.split("[,;\t]", listed[1].rstrip(",;\t")) if listed else []
+    return [name.strip(' "') for name in names]
+
+
+def _first_data(recording: Recording, rows: list[tuple[int, list[str]]], probes: list[str]) -> int:
+    counts = [_numbers_in(cells) for _, cells in rows]
+    if rows and rows[0][1] == probes:  # they may be named 0, 1, 2
+        counts[0] = 0
+    # A title may start with a number too, but the next row then does not.
+    start = next((n for n, count in enumerate(counts) if count > 1 or all(counts[n : n + 2])), None)
     if start is None:
         raise recording.error(
             "no row of numbers is near its start. ledctl reads VCD, sigrok .sr, and CSV from "
             "logic analysers and scopes",
             rows[-1][0] if rows else 1,
         )
-    header, data = [cells for _, cells in rows[:start]], [cells for _, cells in rows[start:]]
-    widths = [len(cells) for cells in data[:50]]
-    width = max(set(widths), key=lambda count: (widths.count(count), count))
+    if start > 1:
+        (_, titles), (line, cells) = rows[start - 2 : start]
+        is_damaged_data = not _is_time(cells[0]) and any(number(c) is not None for c in cells)
+        if _is_time(titles[0]) and is_damaged_data:
+            raise recording.error(f"{cells[counts[start - 1]][:30]!r} is not a number", line)
+    return start
 
+
+def _titles(
+    recording: Recording, header: list[list[str]], width: int, probes: list[str], line: int
+) -> tuple[list[str], list[str]]:
+    """The name and the unit of each column, either of which may be empty."""
     titles = [cells[:width] for cells in header if len(cells) >= width or cells is header[-1]]
     units = titles.pop() if titles and _is_units(titles[-1]) else []
     names = titles[-1] if titles else []
@@ -156,7 +166,7 @@ def detect(recording: Recording, head: list[str]) -> Layout:
         raise recording.error(
             f"this row has {width} cells, and the header {len(names)}. If commas are both decimal "
             "marks and separators, export it with semicolons",
-            rows[start][0],
+            line,
         )
     if probes and 0 <= width - len(probes) <= 1:
         names = [*names[:1], ""][: width - len(probes)] + probes
@@ -166,13 +176,29 @@ def detect(recording: Recording, head: list[str]) -> Layout:
     column_units = [
         _unit(unit.strip("()[]"), name) for unit, name in zip(units, names, strict=True)
     ]
+    if any(re.fullmatch(r"time\s*[\[(].*|x", name.lower()) for name in names[1:]) and (
+        names[0] in names[1:] or not _is_time(names[0])
+    ):
+        raise recording.error("only the first column may be a time. Export one, shared by all")
+    return names, column_units
+
+
+def detect(recording: Recording, head: list[str]) -> Layout:
+    delimiter, margin, rows = _split(head)
+    text = "\n".join(head[:200]).replace("\xa0", " ")
+    probes = _probes(text)
+    start = _first_data(recording, rows, probes)
+    header, data = [cells for _, cells in rows[:start]], [cells for _, cells in rows[start:]]
+    widths = [_numbers_in(cells) for cells in data[:50]]
+    width = max(set(widths) - {0}, key=lambda count: (widths.count(count), count))
+    names, column_units = _titles(recording, header, width, probes, rows[start][0])
 
     clock = _clock(
-        names[0], column_units[0], [cells[0] for cells in data], width == len(probes) or width == 1
+        names[0], column_units[0], [cells[0] for cells in data], width == len(probes), width > 1
     )
     skip = clock != "none"
-    if any(unit in _SECONDS for unit in column_units[1:]) and names.count(names[0]) > 1:
-        raise recording.error("each channel has a time column of its own. Export one shared column")
+    if width == skip:
+        raise recording.error("this row has a time but no channel's value", rows[start][0])
     increment_s = _setting(header, text, "increment", "tInc")
     rate_hz = (
         1 / increment_s if increment_s and 1e-15 < increment_s < 1e6 else lines.stated_rate_hz(text)
@@ -196,18 +222,18 @@ def detect(recording: Recording, head: list[str]) -> Layout:
     )
 
 
-def _clock(name: str, unit: str, cells: list[str], all_are_channels: bool) -> str:
+def _clock(name: str, unit: str, cells: list[str], all_are_channels: bool, has_more: bool) -> str:
     if STAMP.fullmatch(cells[0]):
         return "stamp"
     if all_are_channels:
         return "none"
     if unit in _INDEXES:
         return "index"
-    if unit in _SECONDS or re.match(r"time|x$|x-axis|t$", name.lower()):
+    if unit in _SECONDS or _is_time(name):
         return "time"
     values = [number(cell) or 0 for cell in cells[:50]]
     rises = all(a < b for a, b in pairwise(values)) and not set(values) <= {0, 1}
-    return "time" if rises and unit not in _VOLTS else "none"
+    return "time" if rises and has_more and unit not in _VOLTS else "none"
 
 
 def _name(title: str, position: int) -> str:

@@ -75,7 +75,7 @@ def load(path: Path, ref: str) -> Chip:
 
 
 def _family(top: Table) -> Family:
-    if "format" in top and top.raw("format") != FORMAT:
+    if "format" in top and str(top.raw("format")) != str(FORMAT):
         raise top.error("format", f"must be {FORMAT}. A later format needs a later ledctl")
     top.allow((*_COMMON_KEYS, "timing", "pwm", "enable", "rows"))
     if "format" not in top:

@@ -28,6 +28,11 @@ class Violation:
     count: int = 1
 
 
+def _bucket(measured: float) -> int:
+    """Sizes within a tenth of each other share one, which keeps the kinds of fault few."""
+    return round(math.log(measured, 1.1)) if measured > 0 else -1000
+
+
 class Model(ABC):
     """A chip, as its datasheet describes it, watching its input pins.
 
@@ -80,25 +85,32 @@ class Model(ABC):
             self.timeline.append(Entry(time_ns, output))
         self.output = output
 
-    def _flag(
-        self, time_ns: float, rule: str, message: str, measured: float, limit: float, unit: str
-    ) -> None:
+    def _is_repeat(self, rule: str, measured: float) -> bool:
+        """Count a fault, and say whether one of its rule and about its size came before."""
         self._flags += 1
-        # Faults of one rule and about one size are repeats. Buckets keep their number small.
-        bucket = round(math.log(measured, 1.1)) if measured > 0 else -1000
+        bucket = _bucket(measured)
         for near in (bucket, bucket - 1, bucket + 1):
             first = self._violations.get((rule, near))
             if first and (near == bucket or math.isclose(measured, first.measured, rel_tol=0.05)):
                 first.count += 1
-                return
-        self._violations[rule, bucket] = Violation(time_ns, rule, message, measured, limit, unit)
+                return True
+        return False
+
+    def _flag(
+        self, time_ns: float, rule: str, message: str, measured: float, limit: float, unit: str
+    ) -> None:
+        if not self._is_repeat(rule, measured):
+            found = Violation(time_ns, rule, message, measured, limit, unit)
+            self._violations[rule, _bucket(measured)] = found
 
     def _flag_time(
         self, time_ns: float, rule: str, what: str, measured_ns: float, limit_ns: float
     ) -> None:
-        bound = "the limit is" if measured_ns > limit_ns else "the least is"
-        message = f"{what} for {units.show_time(measured_ns)}; {bound} {units.show_time(limit_ns)}"
-        self._flag(time_ns, rule, message, measured_ns / 1e9, limit_ns / 1e9, "s")
+        if not self._is_repeat(rule, measured_ns / 1e9):  # before any words are spent on it
+            bound = "the limit is" if measured_ns > limit_ns else "the least is"
+            measured, limit = units.show_time(measured_ns), units.show_time(limit_ns)
+            message = f"{what} for {measured}; {bound} {limit}"
+            self._flag(time_ns, rule, message, measured_ns / 1e9, limit_ns / 1e9, "s")
 
     def _reaches(self, measured_ns: float, limit_ns: float) -> bool:
         return measured_ns + self._resolution_ns >= limit_ns

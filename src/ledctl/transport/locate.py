@@ -56,9 +56,10 @@ def _find_serial(name: str) -> Adapter:
             node = os.stat(path)
             if not stat.S_ISCHR(node.st_mode):
                 raise UsageError(f"{name} is not a serial port. See `ledctl adapters`")
-            # The system makes the device node anew at every plug-in.
-            plug = f"{node.st_ino}:{node.st_ctime_ns}"
-            return Adapter(path, SERIAL, _serial_key(os.path.realpath(path)), plug)
+            # A device gets a new node at every plug-in. Pseudo-terminals reuse their numbers.
+            device = os.path.realpath(path)
+            plug = node.st_ctime_ns if device.startswith("/dev/pts/") else node.st_ino
+            return Adapter(path, SERIAL, _serial_key(device), str(plug))
     raise NoAdapterError(f"there is no serial port {name}. See `ledctl adapters`. {TRY_THE_MOCK}")
 
 

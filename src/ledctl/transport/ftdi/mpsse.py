@@ -148,14 +148,16 @@ def _edge_times(
     for step in burst:
         edges.append((tick, step.levels))
         if step.max_ns:
-            earliest = tick + to_ticks(step.ns)
+            earliest = tick + to_ticks(
+                1.4 * step.ns
+            )  # the pauses may be shorter than is made up for
             latest = tick + to_ticks(0.8 * step.max_ns) // divisor * divisor
             if spread and latest < earliest:
                 return None
             if spread:
                 tick = min(-(-earliest // period) * period, latest)
             else:  # making up for the pauses will shorten it again
-                tick = earliest + to_ticks(COMMANDED_DOUBT_NS)
+                tick += to_ticks(1.1 * step.ns + COMMANDED_DOUBT_NS)
     return edges
 
 

@@ -151,8 +151,8 @@ class MpsseTransport(_Streamer):
 
     def resume(self, pins: Pins, doubt: int) -> None:
         super().resume(pins, doubt)
-        if self.pins and doubt:
-            self._port.discard_replies()
+        if self.pins:
+            self._port.discard_replies()  # those that a killed process never read
 
     def play(self, wave: Waveform) -> None:
         if self.pins is None:

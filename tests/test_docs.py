@@ -1,0 +1,79 @@
+"""Every example in the docs and in --help runs, on the mock."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ledctl.cli.group import commands
+
+from helpers import ROOT
+
+pytestmark = [
+    pytest.mark.usefixtures("on_mock"),
+    pytest.mark.skipif(sys.platform == "win32", reason="the examples are for a POSIX shell"),
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def shell(command):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "PYTHONUTF8": "1"}
+    done = subprocess.run(
+        command, shell=True, capture_output=True, encoding="utf-8", env=environment
+    )
+    assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+def save(name, text):
+    Path(name).write_text(text, "utf-8")
+    Path(name).chmod(0o755)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if re.search("```(console|python)", page.read_text("utf-8"))],
+    ids=lambda page: page.stem,
+)
+def test_a_page_s_examples_print_what_it_shows(page):
+    for language, title, text in BLOCK.findall(page.read_text("utf-8")):
+        if title:
+            save(title, text)
+        elif language == "python":
+            exec(text, {})
+        elif language == "console":
+            for example in re.split(r"(?m)^\$ ", text)[1:]:
+                command, _, shown = example.partition("\n")
+                printed = shell(command)
+                assert not shown or printed == shown
+
+
+@pytest.mark.parametrize("name", [None, *commands.list_commands(None)])
+def test_the_examples_in_help_run(name, live_usb):
+    save("read-lux", "#!/bin/sh\necho 7")
+    save("flash.txt", "set --chip zled7012 --level 1")
+    save(
+        "boot.vcd",
+        "$timescale 1 us $end $var wire 1 ! Channel 0 $end $enddefinitions $end #0 0! #9",
+    )
+    text = (commands.get_command(None, name) if name else commands).help
+    examples = re.findall(r"(?m)^ +((?:echo .*\| )?ledctl (?!completion).*)$", text)
+    assert examples or name == "completion"
+    for example in examples:
+        shell(example)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        text = (page.parent / target).read_text("utf-8")
+        headings = [
+            re.sub(r"[^\w -]", "", h).replace(" ", "-")
+            for h in re.findall(r"(?m)^#+ (.*)", text.lower())
+        ]
+        assert not anchor or anchor in headings

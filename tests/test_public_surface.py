@@ -1,0 +1,173 @@
+"""What programs may rely on. Add to these lists; never remove from them, or rename."""
+
+import dataclasses
+import inspect
+import json
+import shutil
+
+import pytest
+
+import ledctl
+from ledctl.bench import memory
+from ledctl.cli.group import commands
+
+from helpers import ROOT
+
+LED = "name --chip --pin --rset --riset --full-scale"
+TARGET = "--level --duty --current --brightness --channels --ctr --freq --dim-pin"
+SENDING = "--adapter --config --force --dry-run --trace --show --json"
+FLAGS = {
+    "set": f"{LED} {TARGET} --for --foreground {SENDING}",
+    "off": f"{LED} --all {SENDING}",
+    "fade": f"{LED} {TARGET} --over {SENDING}",
+    "blink": f"{LED} {TARGET} --on --off --count --breathe {SENDING}",
+    "run": f"path {SENDING}",
+    "sweep": f"{LED} --by --from --to --steps --settle --timeout --output --overwrite "
+    f"{TARGET} {SENDING}",
+    "status": f"{LED} --adapter --config --json",
+    "adapters": "--kinds --json",
+    "release": "--adapter --force --dry-run --json",
+    "chips": "name --json",
+    "check": "path --chip --pin --rset --riset --full-scale --sample-rate --trace --show --json",
+    "design": "name --rset --riset --full-scale --current --vset --vin --vout --vf --inductor "
+    "--freq --ambient --cin --cout --cpump --leds --strings --sinks --json",
+    "mock": "--adapter --reset --supply --temperature --open-led --plug --unplug --json",
+    "doctor": "--udev --self-test --adapter --config --force --json",
+    "completion": "shell --json",
+}
+
+
+def test_commands_and_flags():
+    found = {
+        name: " ".join(
+            word
+            for p in commands.get_command(None, name).params
+            for word in p.opts + p.secondary_opts
+        )
+        for name in commands.list_commands(None)
+    }
+    assert found == FLAGS
+
+
+def test_python_names_and_arguments():
+    def arguments(function):
+        return " ".join(inspect.signature(function).parameters)
+
+    errors = (
+        "LedctlError",
+        "UsageError",
+        "NoAdapterError",
+        "AdapterBusyError",
+        "AdapterFailedError",
+    )
+    assert set(ledctl.__all__) == {"open", "run", "status", "Led", "State", *errors}
+    assert [getattr(ledctl, name).exit_code for name in errors] == [1, 2, 3, 4, 5]
+    assert arguments(ledctl.open) == "led adapter pins rset riset full_scale config force dry_run"
+    assert arguments(ledctl.run) == "script adapter config force dry_run"
+    assert arguments(ledctl.status) == "adapter"
+    methods = {name: member for name, member in vars(ledctl.Led).items() if name[0] != "_"}
+    assert isinstance(methods.pop("state"), property)
+    assert {name: arguments(method) for name, method in methods.items()} == {
+        "close": "self",
+        "set": "self duration what",
+        "off": "self",
+        "fade": "self over what",
+        "blink": "self on off count breathe what",
+        "sweep": "self start stop steps by settle fixed",
+    }
+    assert " ".join(field.name for field in dataclasses.fields(ledctl.State)) == (
+        "chip adapter on current_ma name level duty_percent freq_hz channels ctr "
+        "brightness_percent pins variant rset_ohm riset_ohm full_scale_ma assumed off_in_s asked "
+        "reason"
+    )
+
+
+def keys(value):
+    """The keys of an object, with those of the first object in each of its lists in brackets."""
+    return " ".join(
+        f"{key}[{keys(item[0])}]"
+        if item and isinstance(item, list) and isinstance(item[0], dict)
+        else key
+        for key, item in value.items()
+    )
+
+
+LEVEL = "chip adapter on current_ma level brightness_percent pins"
+KIND = "kind steady pulses pwm"
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "expected"),
+    [
+        ("set zled7012 --level 5", 0, LEVEL),
+        ("set zled7012 --current 9 --for 1h --dry-run", 0, f"{LEVEL} off_in_s asked dry_run"),
+        (
+            "set pam2701 --duty 50",
+            0,
+            "chip adapter on current_ma duty_percent freq_hz channels ctr brightness_percent pins "
+            "rset_ohm assumed",
+        ),
+        ("set zled7012", 2, "error"),
+        ("status", 0, f"leds[{LEVEL}]"),
+        ("sweep zled7012", 0, f"rows[{LEVEL} measurement]"),
+        ("release", 0, "adapter released leds[chip adapter on current_ma brightness_percent pins]"),
+        ("adapters", 0, f"adapters[url serial description problem {KIND}]"),
+        ("adapters --kinds", 0, f"kinds[{KIND}]"),
+        ("doctor", 0, "checks[name ok detail fix]"),
+        ("check t.vcd", 0, "channels[name edges freq_hz duty_percent]"),
+        (
+            "check t.vcd --chip cat4104",
+            1,
+            "timeline[time_s chip on current_ma duty_percent brightness_percent rset_ohm assumed] "
+            "violations[time_s rule message measured limit unit count]",
+        ),
+        (
+            "chips zled7012",
+            0,
+            "chip name family description source driver_only inferred parts channels pins "
+            "full_scale_ma levels[level current_ma] limits",
+        ),
+        (
+            "design pam2701 --current 20 --vin 6",
+            1,
+            "chip current_ma rset_ohm e96_ohm e96_current_ma vset_v vin_v strings vf_v mode "
+            "ambient_c dissipation_mw junction_qfn3x3_c junction_qfn4x4_c basis "
+            "violations[rule message]",
+        ),
+        (
+            "design r1214z --vin 3.6 --vout 20",
+            0,
+            "chip riset_ohm current_ma variant switching_hz control led_pin_v freq_hz c1_uf c2_uf "
+            "c3_uf c4_uf vout_v vin_v ovp_margin_v strings inductor_uh converter_duty_percent "
+            "max_duty_percent mode peak_inductor_ma inductors basis violations",
+        ),
+        (
+            "design zled7012 --vin 3.6",
+            0,
+            "chip sinks asked_ma level current_ma sink_current_ma cin_uf cout_uf cpump_uf vf_v "
+            "vin_v strings ambient_c dissipation_mw junction_c basis violations",
+        ),
+        (
+            "mock",
+            0,
+            "adapter plugged supply_v junction_c open_channels chips[chip pins on current_ma "
+            "channel_currents_ma protection mode shutdown_current_ma]",
+        ),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_json_keys(cli, usb, on_mock, line, code, expected):
+    usb.add()
+    cli("set zled7012 --level 9 --trace t.vcd")
+    assert keys(cli(line, code)) == expected
+
+
+def test_state_files_of_format_1_still_open(cli, on_mock, state_dir, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests/data/state-format-1", state_dir)
+    (tmp_path / "boot").write_text(
+        json.loads((state_dir / "mock.json").read_text())["content"]["boot"]
+    )
+    monkeypatch.setattr(memory, "BOOT_ID", tmp_path / "boot")
+    assert (cli.leds()["r1214z"]["duty_percent"], cli.leds()["r1214z"]["riset_ohm"]) == (30, 40_000)
+    assert cli("mock")["supply_v"] == 3.3
+    assert cli("set aw9364 --brightness -10%")["level"] == 14

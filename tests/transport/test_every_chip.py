@@ -1,0 +1,89 @@
+"""Every built-in chip, from the command line to its model, on every adapter that can drive it."""
+
+import os
+
+import pytest
+import serial
+
+from ledctl import chips
+
+from fakes.port import FakePort
+from helpers import ZLED7012_MA, running_pwm, watch_port
+
+LEVELS_MA = {
+    "zled7012": ZLED7012_MA,
+    "aw9364": [1.25 * (17 - level) for level in range(1, 17)],
+    "ktd253": [20 * n / 32 for n in range(32, 0, -1)],
+    "cat4004": [79.2 / 4.02 / 2**n for n in range(6)],
+    "cat4004a": [75 / 3.74 * (32 - level) / 31 for level in range(1, 33)],
+}
+# The PAM2701's 24 kΩ lies between the rows for 20 mA and 15 mA.
+FULL_MA = {"r1214z": 20, "pam2701": 18.2, "cat4104": 120 / 1.2, "cat4101": 480 / 4.8}
+PWM_ADAPTERS = ["mock", "232h/1", "2232h/2", "4232h/1", "4232h/3", "ft-x/1"]
+
+
+@pytest.fixture
+def serial_port(usb, monkeypatch):
+    """A pseudo-terminal whose bytes and breaks go to a simulated UART at 115,200 baud."""
+    port = FakePort("uart", 64, False, 0, 0)
+    port.set_baud(26, 0)
+    monkeypatch.setattr(serial.Serial, "write", lambda _, data: port.accept(usb.now, data))
+    monkeypatch.setattr(
+        serial.Serial,
+        "_update_break_state",
+        lambda opened: port.set_line(usb.now, in_break=opened.break_condition),
+    )
+    ends = os.openpty()
+    yield os.ttyname(ends[1]), port
+    for end in ends:
+        os.close(end)
+
+
+def plug_in(request, adapter, bus_fixture):
+    """The adapter's name, the bus, the fake port and the default pin's bit."""
+    bus = request.getfixturevalue(bus_fixture)
+    if adapter == "mock":
+        return "mock", bus, None, None
+    if adapter == "serial":
+        name, port = request.getfixturevalue("serial_port")
+        return name, bus, port, 0
+    model, number = adapter.split("/")
+    return f"ftdi:///{number}", bus, bus.add(model).ports[int(number) - 1], int(model != "232r")
+
+
+def test_no_built_in_chip_is_left_out():
+    assert sorted(LEVELS_MA | FULL_MA) == chips.names()
+
+
+@pytest.mark.parametrize("adapter", [*PWM_ADAPTERS, "232r/1", "serial"])
+@pytest.mark.parametrize("chip", LEVELS_MA)
+def test_every_level(cli, request, chip, adapter):
+    name, bus, port, bit = plug_in(request, adapter, "usb")
+    order = [*range(1, len(LEVELS_MA[chip]) + 1), 2]
+    expected = pytest.approx([LEVELS_MA[chip][level - 1] for level in order], rel=1e-5)
+    said, given = [], []
+    for level in order:
+        said.append(cli(f"set --chip {chip} --level {level} --adapter {name}")["current_ma"])
+        given += [] if port else [cli("mock")["chips"][0]["current_ma"]]
+    if port:
+        model = watch_port(port, chip, [bit])
+        shares = [entry.output.share for entry in model.timeline if entry.output.level]
+        given = [share * LEVELS_MA[chip][0] for share in shares]
+        assert (model.violations, bus.unclaimed) == ([], [])
+    assert (said, given) == (expected, expected)
+
+
+@pytest.mark.parametrize("adapter", PWM_ADAPTERS)
+@pytest.mark.parametrize("chip", FULL_MA)
+def test_duties_and_full_on(cli, request, chip, adapter):
+    name, bus, port, _ = plug_in(request, adapter, "live_usb")
+    for duty in (25, 75, 100):
+        state = cli(f"set --chip {chip} --duty {duty} --freq 1kHz --adapter {name}")
+        assert state["current_ma"] == pytest.approx(FULL_MA[chip] * duty / 100, rel=0.003)
+        if not port:
+            assert cli("mock")["chips"][0]["current_ma"] == state["current_ma"]
+        elif duty < 100:
+            assert running_pwm(bus, port) == pytest.approx((duty, 1000), rel=0.01)
+    if port:
+        shares = [round(entry.output.share or 0, 2) for entry in watch_port(port, chip).timeline]
+        assert ({0.25, 0.75} <= set(shares), shares[-1], port.owner) == (True, 1, None)
