@@ -146,6 +146,20 @@ def test_a_changed_file_makes_the_remembered_level_unknown(cli, on_mock, tmp_pat
     assert cli("set --chip my.toml --level 2")["current_ma"] == 18
 
 
+def test_a_file_that_becomes_another_family_can_still_be_set(cli, on_mock, tmp_path):
+    pwm = SELECT.replace('"select"', '"pwm"').replace("Duo", "ACME8")
+    (tmp_path / "my.toml").write_text(re.sub(r"\[rows][^c]*(?=\[c)", "", pwm))
+    cli("set --chip my.toml --duty 50")
+    (tmp_path / "my.toml").write_text(COUNTER)
+    assert cli("off --chip my.toml")["on"] is False
+
+
+def test_a_wrong_design_table_is_refused(cli, tmp_path):
+    text = (ROOT / "src/ledctl/chips/data/pam2701.toml").read_text("utf-8")
+    (tmp_path / "my.toml").write_text(text.replace("[0.0, 30.0]", "[0, 1, 2]"), "utf-8")
+    assert "design table" in cli.error("design my.toml")
+
+
 def test_chips_says_what_is_inferred_or_known_only_from_a_driver(cli):
     listed = {chip["chip"]: chip for chip in cli("chips")["chips"]}
     assert [name for name, chip in listed.items() if chip["driver_only"]] == ["aw9364", "ktd253"]

@@ -91,10 +91,17 @@ def load(name: str) -> Board:
         with suppress(UsageError):  # a chip whose file is gone is no longer on the board
             wiring = Wiring(tuple(part["pins"].items()))
             fitted = Load(chips.find(part["chip"]), wiring, part["sized"])
-            if fitted.chip.signals == tuple(part["pins"]):
-                output, trips = Output(*part["output"]), Trips(*part["trips"])
+            output, trips = Output(*part["output"]), Trips(*part["trips"])
+            if fitted.chip.signals == tuple(part["pins"]) and _can_show(fitted.chip, output):
                 board.parts[fitted.label] = Part(fitted, output, trips)
     return board
+
+
+def _can_show(chip: chips.Chip, output: Output) -> bool:
+    """False if the chip's file has come to describe another kind of chip."""
+    if chip.levels:
+        return not output.duty_percent and (output.level or 0) <= len(chip.levels)
+    return not output.level and (output.row is None or output.row in chip.rows)
 
 
 def _save(name: str, board: Board) -> None:

@@ -41,8 +41,8 @@ def work_out(chip: Chip, given: Given) -> Design:
     design = Design(chip)
     try:
         method(design, given)
-    except (LookupError, TypeError, AssertionError):
-        if chip.ref == chip.id or chip.variant:
+    except (LookupError, TypeError, ValueError, ArithmeticError, AssertionError) as error:
+        if isinstance(error, UsageError) or not chip.ref.lower().endswith(".toml"):
             raise
         raise UsageError(f"{chip.ref}: its design table is incomplete. Remove that table") from None
     return design
