@@ -50,7 +50,7 @@ CORNERS = [
     for freq_hz in (200, 1e3, 7e3, 20e3, 50e3, 120e3, 300e3)
     for duty in (0.4, 1, 12.5, 30, 33, 66.6, 99)
     if duty / freq_hz >= 0.4 / 120e3
-]
+] + [(2.1, 48_920), (13.61, 103_487), (98.29, 128_817)]  # these fill packets badly
 
 
 @pytest.mark.parametrize("gap_ns", [100, 400])

@@ -92,5 +92,5 @@ def _in_words(result: Result) -> str:
     if result.value is None:
         return "not needed"
     if isinstance(result.value, list):
-        return ", ".join(result.value) or "none"
+        return "\n".join(result.value) or "none"
     return units.show(result.value, result.unit) if result.unit else str(result.value)

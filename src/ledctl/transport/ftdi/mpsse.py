@@ -203,7 +203,7 @@ class _Stream:
             LONG_PHASE_TICKS if is_lit_longer else MIN_COMMANDED_PERIOD_TICKS
         )
         duty_error = shorter / self.period * to_ticks(600) / self.period
-        if has_room and self.period >= 100 * step and duty_error < 0.002:
+        if has_room and self.period >= 100 * step and duty_error < 0.0025:
             return _factor(step, self.period // 100), longer
         return _factor(step, self.period // MIN_BITS), math.inf
 
@@ -241,7 +241,7 @@ class _Stream:
         spare = size - len(block.data)
         if spare <= 0 or (spare > 6 * groups and block.ns >= SHORT_PACKET_NS):
             return block
-        if trimmed := self._trimmed(periods + group):
+        if trimmed := self._trimmed(periods + group) or self._trimmed(periods + 1):
             return trimmed
         while spare > 3 * groups and len(self.block(extra + 1).data) <= spare:
             extra += 1
@@ -255,7 +255,7 @@ class _Stream:
         cut = len(block.data) + 3 - self._packet_bytes
         dark = b"\xff" if self._pins.levels & DATA_OUT else b"\x00"
         is_one_shift = block.data[:3] == command(SHIFT_BYTES, max(1, len(block.data) - 3))
-        if not is_one_shift or not block.data.endswith(dark * (cut + 1)):
+        if cut < 4 or not is_one_shift or not block.data.endswith(dark * (cut + 1)):
             return None
         kept = block.data[3:-cut]
         return block._replace(

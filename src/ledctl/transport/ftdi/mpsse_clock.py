@@ -24,7 +24,13 @@ MIN_BITS, MIN_BITS_WHEN_SLOW = 20, 200
 MAX_BITS = 256
 
 # Tried in turn: bits for the shorter phase, and the error allowed in duty and in frequency.
-_BUDGETS = ((50, 1e-6, 0.0005), (50, 0.1, 0.0005), (64, 0.1, 0.003), (128, 0.5, 0.01))
+_BUDGETS = (
+    (50, 1e-6, 0.0005),
+    (50, 0.1, 0.0005),
+    (64, 0.1, 0.003),
+    (128, 0.1, 0.01),
+    (128, 0.5, 0.01),
+)
 
 
 def to_ticks(ns: float) -> int:

@@ -67,9 +67,9 @@ class Program:
 
     def finish(self) -> bytes:
         tail = self._count % 8
-        if self._count > 8 and tail > self._last_clocks and self._divisor <= 8:
-            # A second command would pause inside a pulse; a few more ticks of dark are less.
-            self._append(8 - tail)
+        would_pause_in_pulse = tail >= self._last_clocks and self._divisor <= 8
+        if self._count > 8 and tail and (self._divisor == 1 or would_pause_in_pulse):
+            self._append(8 - tail)  # a little more dark does less harm than a second command
         self._shift_out()
         return bytes(self._code)
 
