@@ -1,7 +1,7 @@
 """Play a script: a whole file at the chip's own pace, or lines as they come."""
 
-import io
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
@@ -45,9 +45,9 @@ def play(
         if len(text) > MAX_CHARS:
             raise UsageError(f"the script is longer than the limit of {MAX_CHARS:,} characters")
     parser, whole = Parser(source, config, adapter), Block(source)
-    for line in io.StringIO(text, newline=None):
-        if found := parser.feed(line):
-            whole.lines.append((found[0], found[1].run))
+    for line in re.finditer(r".*\n|.+", text):
+        if found := parser.feed(line[0]):
+            whole.add(*found)
     parser.finish()
     with Handle(_one_adapter(parser), options) as handle:
         return handle.perform(whole.run)
@@ -89,7 +89,7 @@ def follow(
                 if name not in handles:
                     handles[name] = Handle(name, options)
                 block = Block(parser.source)
-                block.lines.append((found[0], found[1].run))
+                block.add(*found)
                 yield found[1].answer(handles[name].perform(block.run))
             except LedctlError as error:
                 parser.spoil_repeat()

@@ -1,6 +1,7 @@
 """Read a script: one command a line in the command line's words, with wait and repeat."""
 
 import re
+from array import array
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -44,10 +45,15 @@ class Block:
 
     def __init__(self, source: str, line: int = 0, count: int = 1) -> None:
         self.source, self.line, self.count = source, line, count
-        self.lines: list[tuple[int, Program]] = []
+        self._numbers = array("L")
+        self._programs: list[Program] = []
+
+    def add(self, number: int, command: Command) -> None:
+        self._numbers.append(number)
+        self._programs.append(command.run)
 
     def run(self, board: Board) -> None:
-        for number, program in self.lines:
+        for number, program in zip(self._numbers, self._programs, strict=True):
             try:
                 program(board)
             except _LineError:
@@ -56,7 +62,7 @@ class Block:
                 raise _LineError(f"{self.source}, line {number}: {error}") from None
 
     def run_repeatedly(self, board: Board) -> None:
-        board.repeat(self.count if self.lines else 0, self.run)
+        board.repeat(self.count if self._programs else 0, self.run)
 
 
 class _LineError(UsageError):
@@ -95,7 +101,7 @@ class Parser:
                 )
             found = None if is_blank(line) else self._parse(self._words(line))
         if found and self._open:
-            self._open[-1].lines.append((found[0], found[1].run))
+            self._open[-1].add(*found)
             return None
         return found
 

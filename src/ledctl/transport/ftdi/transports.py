@@ -17,6 +17,8 @@ from ledctl.waveform import Waveform
 
 # How far the host runs ahead of the pins: the stall it survives, and the delay of a change.
 LEAD_NS = 2 * SLICE_NS
+# How often a stream's steady pins are read back, at the least.
+CHECK_NS = 50 * SLICE_NS
 
 
 class _FtdiTransport(Transport):
@@ -145,7 +147,7 @@ class MpsseTransport(_Streamer):
 
     def __init__(self, adapter: Adapter, force: bool) -> None:
         super().__init__(adapter, force)
-        self._sent_ns = 0
+        self._sent_ns = self._marked_ns = 0
         # Read-backs on their way: where each stands in the signal, and what it should say.
         self._marks: deque[tuple[int, Pins]] = deque()
 
@@ -170,15 +172,19 @@ class MpsseTransport(_Streamer):
         self._add(op.command(op.SET_DIVISOR, divisor))
 
     def flush(self) -> None:
-        # A write that overfills the FIFO paces the host by itself. A smaller one needs an answer.
         if self._packets:
-            self._send(marked=sum(map(len, self._packets)) < self.adapter.kind.fifo_bytes)
+            # A FIFO that holds little more than the lead paces the host by itself, at half the
+            # cost. Otherwise the host must wait for read-backs.
+            fifo_ns = self._queued_ns * self.adapter.kind.fifo_bytes / sum(map(len, self._packets))
+            is_due = self._sent_ns - self._marked_ns >= CHECK_NS
+            self._send(marked=is_due or not 0 < fifo_ns <= 1.1 * LEAD_NS)
 
     def _send(self, marked: bool) -> None:
         assert self.pins is not None
         self._sent_ns += self._queued_ns
         if marked:
             self._add(bytes([op.READ_PINS, op.SEND_NOW]))
+            self._marked_ns = self._sent_ns
             self._marks.append((self._sent_ns, self.pins))
         self._write_packets()
         while self._marks and self._sent_ns - self._marks[0][0] >= LEAD_NS:
