@@ -307,6 +307,24 @@ def test_wiring_is_remembered_until_a_replug_and_off_all_still_finds_it_then(cli
     assert cli("off --chip zled7012")["pins"] == {"en": "D1"}
 
 
+def test_off_all_follows_an_adapter_to_another_socket(cli, usb):
+    device = usb.add(floats=0xFF)
+    cli("set --chip zled7012 --level 5 --pin en=D5")
+    device.socket = 7
+    replug(usb, device)
+    cli("off --all")
+    assert (device.port.pins_at(usb.now) >> 5 & 1, len(cli("status")["leds"])) == (0, 1)
+
+
+def test_an_open_led_notices_a_replug_before_it_reports_its_state(usb):
+    device = usb.add()
+    with ledctl.open("zled7012") as led:
+        led.set(level=5)
+        replug(usb, device)
+        assert led.state.on is None
+        assert led.set(level=6).on
+
+
 def test_an_unplugged_adapter_s_leds_are_unknown(cli, usb):
     device = usb.add()
     cli("set --chip zled7012 --level 5")

@@ -46,9 +46,15 @@ class Handle:
             self._adapter = self._find()
         return self._adapter
 
-    @property
     def is_held(self) -> bool:
-        return bool(self._session and self._session.is_open)
+        """Whether this has its turn, on an adapter that has not been unplugged since."""
+        if not (self._session and self._session.is_open):
+            return False
+        held = self._session.adapter
+        found = locate.find_again(held.url, held.key)
+        if found is None or found.plug != held.plug:
+            self._session.close()
+        return self._session.is_open
 
     @property
     def session(self) -> Session:

@@ -51,7 +51,7 @@ class Led:
     @property
     def state(self) -> State:
         """What the LED is known to be doing. It never waits for another process."""
-        if self._handle.is_held:
+        if self._handle.is_held():
             board: Board = self._handle.rehearse(lambda _: None)
         else:
             from ledctl.bench import survey

@@ -93,7 +93,9 @@ class Session:
         if memory.pins is None:
             for other in memories.every():
                 if other.url == memory.url and other.key != memory.key:
-                    memories.forget(other.key)  # the same adapter, in another socket
+                    # The same adapter, moved to another socket.
+                    self.former += other.records.values()
+                    memories.forget(other.key)
             return memory
         self._transport.resume(memory.pins, memory.doubt)
         if self._transport.pins is None:
@@ -112,6 +114,7 @@ class Session:
                 rehearsal = Rehearsal(self.adapter, memory)
                 program(rehearsal)
                 if not rehearsal.driven and not rehearsal.elapsed_ns:
+                    rehearsal.tell(told)
                     return rehearsal
                 transport = self._transport_for(rehearsal, memory, options)
                 rehearsal.tell(told)
