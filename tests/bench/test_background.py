@@ -124,6 +124,21 @@ def test_unplugging_in_mid_stream(cli, live_usb, port, state_dir):
     assert running_pwm(live_usb, port) == approx((10, 20e3), rel=0.01)
 
 
+def test_a_failure_at_any_request_on_the_way_to_pwm_leaves_no_false_claim(cli, live_usb, port):
+    codes = set()
+    for index in range(22):  # the stream is running well before the last of these
+        live_usb.fail_at = len(live_usb.log) + index
+        code = cli.run("set --chip r1214z --duty 30").code
+        eventually(lambda: len(live_usb.log) > live_usb.fail_at)
+        live_usb.fail_at = None
+        codes.add(code)
+        eventually(lambda: any(led["on"] for led in cli.leds().values()) or is_dark(live_usb, port))
+        if code:
+            assert not any(led["on"] for led in cli.leds().values())
+        assert cli("release")["released"]
+    assert codes == {0, 5}
+
+
 def test_a_stream_that_failed_is_reported_with_its_reason(cli, live_usb, port):
     cli("set --chip r1214z --duty 30")
     port.stuck_low = 0b1000

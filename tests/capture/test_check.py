@@ -149,6 +149,12 @@ def test_public_recordings(cli, name, channel, figures):
 
 
 @needs_captures
+def test_the_listing_gives_the_range_of_highs(cli):
+    out = cli.run(f"check {CAPTURES / 'saleae_logic1_433mhz.csv'}").out
+    assert re.search(r"44[34]\.\d+ µs to 1\.267 ms", out)
+
+
+@needs_captures
 @needs_sigrok
 @pytest.mark.parametrize(
     "form",

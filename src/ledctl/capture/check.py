@@ -88,6 +88,18 @@ def summary(recording: Recording, channel: Channel) -> dict[str, Any]:
     }
 
 
+def highs_ns(recording: Recording, channel: Channel) -> tuple[float, float] | None:
+    """The shortest and the longest whole high pulse."""
+    least, most = np.inf, -np.inf
+    carried, skip = np.empty(0), channel.first_level or 0
+    for chunk in channel.chunks():
+        edges, skip = np.concatenate((carried, chunk[skip:])), 0
+        whole = len(edges) // 2 * 2
+        highs, carried = edges[1:whole:2] - edges[:whole:2], edges[whole:]
+        least, most = highs.min(initial=least), highs.max(initial=most)
+    return (float(least), float(most)) if least <= most and recording.has_clock else None
+
+
 def wanted_names(chip: Chip, pins: Mapping[str, str]) -> set[str] | None:
     """The channels that `track` may use; None if that depends on what the capture has."""
     if len(pins) < len(chip.signals):

@@ -57,9 +57,10 @@ def check_command(**given: Any) -> int:
         with Recording(path, sample_hz=sample_hz) as recording:
             check.read(recording)
             channels = [check.summary(recording, channel) for channel in recording.channels]
+            highs = [check.highs_ns(recording, channel) for channel in recording.channels]
         if not recording.has_clock:
             _log.warning("%s states no sample rate. For frequencies, give --sample-rate", path)
-        _say_channels(channels, given["as_json"])
+        _say_channels(channels, highs, given["as_json"])
         return 0
 
     chip = chips.find(given["chip"])
@@ -82,7 +83,9 @@ def check_command(**given: Any) -> int:
     return int(bool(model.violations))
 
 
-def _say_channels(channels: list[dict[str, Any]], as_json: bool) -> None:
+def _say_channels(
+    channels: list[dict[str, Any]], highs: list[tuple[float, float] | None], as_json: bool
+) -> None:
     if as_json:
         output.say_json({"channels": channels})
         return
@@ -92,10 +95,11 @@ def _say_channels(channels: list[dict[str, Any]], as_json: bool) -> None:
             channel["edges"],
             units.show(channel["freq_hz"], units.HERTZ, 5) if channel["freq_hz"] else "-",
             units.show(channel["duty_percent"], units.PERCENT) if channel["duty_percent"] else "-",
+            " to ".join(dict.fromkeys(map(units.show_time, span))) if span else "-",
         )
-        for channel in channels
+        for channel, span in zip(channels, highs, strict=True)
     ]
-    output.table(("channel", "edges", "frequency", "duty"), rows)
+    output.table(("channel", "edges", "frequency", "duty", "highs"), rows)
 
 
 def _say_findings(track: Track, model: Model, sized: float | None, as_json: bool) -> None:
