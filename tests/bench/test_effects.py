@@ -96,3 +96,10 @@ def test_ctrl_c_ends_a_blink_soon_and_puts_the_led_back(usb, count):
             led.blink(level=1, count=count)
         assert usb.now - pressed[0] < 200 * MS
         assert led.state.level == shown(watch_port(port, "zled7012"))[-1] == 9
+
+
+@pytest.mark.parametrize("effect", ["blink --count 1", "sweep --steps 2"])
+def test_a_led_that_was_to_turn_itself_off_is_not_put_back_on_for_good(cli, on_mock, effect):
+    cli("set --chip zled7012 --level 5 --for 1h")
+    cli(f"{effect} --chip zled7012")
+    assert cli.leds()["zled7012"]["on"] is False

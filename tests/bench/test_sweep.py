@@ -106,6 +106,25 @@ def test_on_a_terminal_it_ends_with_a_chart(cli, monkeypatch):
     assert [line.count("▇") for line in out.splitlines() if "mA" in line] == [40, 20]
 
 
+def test_the_chart_leaves_out_a_reading_that_overflows(cli, monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    command = python("print('1e999' if os.environ['LEDCTL_LEVEL'] == '1' else 3)")
+    out = cli.run(f"sweep --chip zled7012 --to 2 --output out.csv -- {command}").out
+    assert [line.count("▇") for line in out.splitlines() if "mA" in line] == [0, 40]
+
+
+@pytest.mark.parametrize("riset", ["20k", "22k", "25k", "27k", "30.1k", "33k", "39k"])
+@pytest.mark.parametrize(("adapter", "shortfall_ma"), [("mock", 0.05), ("ftdi:///1", 0.5)])
+def test_an_end_that_is_not_given_stops_just_short_of_max_current(
+    cli, usb, tmp_path, riset, adapter, shortfall_ma
+):
+    usb.add("ft-x")
+    config = f'[leds.b]\nchip = "r1214z"\nriset = "{riset}"\nmax_current = "7mA"\nfreq = "1kHz"\n'
+    (tmp_path / "ledctl.toml").write_text(config)
+    *_, last = cli(f"sweep b --steps 2 --adapter {adapter} --dry-run")["rows"]
+    assert 7 - shortfall_ma < last["current_ma"] <= 7
+
+
 def test_in_python_it_is_an_iterator_that_puts_the_led_back_however_it_ends():
     with ledctl.open("zled7012") as led:
         led.set(level=9)

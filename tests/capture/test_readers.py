@@ -121,6 +121,13 @@ def test_sigrok_sessions_in_chunks_and_with_wide_samples(cli, monkeypatch, optio
     assert cli("check a.sr")["channels"] == [EXPECTED]
 
 
+@pytest.mark.parametrize("name", ["X", "Time (raw)"])
+def test_a_channel_that_sigrok_lists_is_never_taken_for_a_time(cli, name):
+    header = f"; Channels (2/8): EN, {name}\n; Samplerate: 100 kHz\nlogic,logic\n"
+    Path("a.csv").write_text(table(header, lambda n: f"{SAMPLES[n]},{SAMPLES[n]}"))
+    assert cli("check a.csv")["channels"] == [EXPECTED, EXPECTED | {"name": name}]
+
+
 def test_without_a_sample_rate_there_is_a_duty_but_no_frequency_and_no_verdict(cli):
     Path("a.sr").write_bytes(session(rate=""))
     assert cli("check a.sr")["channels"] == [EXPECTED | {"freq_hz": None}]

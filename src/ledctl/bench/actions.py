@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ledctl import units
 from ledctl.bench.board import Board
 from ledctl.bench.dial import Aim, Dial, share_of
+from ledctl.bench.memory import Record
 from ledctl.bench.spec import Spec
 from ledctl.bench.target import Target
 from ledctl.errors import UsageError
@@ -117,15 +118,19 @@ def blink(spec: Spec, target: Target, rhythm: Rhythm, board: Board) -> None:
                 board.change(spec, goal)
             board.wait_until(due_ns)
 
-    def put_back() -> None:
-        if board.record(spec).setting != (before.setting or OFF):
-            board.change(spec, before.setting or OFF, before.aim)
-
     try:
         if before.setting is None or rhythm.breathe:
             board.change(spec, OFF)
         board.repeat(rhythm.cycles, cycle)
     except KeyboardInterrupt:
-        put_back()
+        put_back(before, board)
         raise
-    put_back()
+    put_back(before, board)
+
+
+def put_back(before: Record, board: Board) -> None:
+    """Any change cancels a timer, so a LED that had one is put to off, not left on for good."""
+    setting, aim = (OFF, None) if before.until else (before.setting or OFF, before.aim)
+    now = board.record(before.spec)
+    if (now.setting, now.aim) != (setting, aim):
+        board.change(before.spec, setting, aim)

@@ -1,6 +1,7 @@
 """Run a sweep's measuring command, and write its rows as CSV."""
 
 import csv
+import math
 import os
 import re
 import shutil
@@ -129,4 +130,4 @@ def _cell(value: object) -> str:
 def as_number(measurement: str) -> float | None:
     """The number that a measurement starts with, for the chart."""
     match = _NUMBER.match(measurement)
-    return float(match[0].replace(",", ".")) if match else None
+    return number if match and math.isfinite(number := float(match[0].replace(",", "."))) else None

@@ -16,7 +16,6 @@ from ledctl.bench.state import State
 from ledctl.bench.target import Target, TargetOptions
 from ledctl.chips import Chip
 from ledctl.errors import LedctlError, UsageError
-from ledctl.protocol import OFF
 from ledctl.units import Quantity
 
 MAX_STEPS = 10_000
@@ -55,19 +54,20 @@ class Plan(NamedTuple):
         count = None if steps is None else units.parse_count(steps, "--steps", 1, MAX_STEPS)
         return cls(by, first, last, count, units.parse_time(settle, "the settling time"), fixed)
 
-    def targets(self, spec: Spec) -> list[Target]:
+    def targets(self, spec: Spec, board: Board) -> list[Target]:
         """An end that was not given stops short of `max_current`."""
-        chip, top = spec.chip, max_share(spec)
+        chip = spec.chip
         if self.by == "duty":
-            start = self.start or 0
-            stop = units.rounded(100 * top, 9) if self.stop is None else self.stop
+            start, stop = self.start or 0, self.stop
+            if stop is None:
+                stop = board.dial(spec, self.fixed).nearest(100).duty_percent
             count = self.steps or DEFAULT_DUTY_STEPS
             duties = (start + (stop - start) * n / max(1, count - 1) for n in range(count))
-            return [self.fixed._replace(duty_percent=units.rounded(duty, 9)) for duty in duties]
+            return [self.fixed._replace(duty_percent=units.rounded(duty, 14)) for duty in duties]
         if self.by == "channels":
             rows = self._range([row for row, channels in chip.rows.items() if channels])
             return [self.fixed._replace(row=row) for row in rows if row in chip.rows]
-        allowed = [level for level, share in enumerate(chip.levels, 1) if share <= top]
+        allowed = [level for level, share in enumerate(chip.levels, 1) if share <= max_share(spec)]
         return [Target(level) for level in self._range(allowed or [1])]
 
     def _range(self, usual: list[int]) -> Sequence[int]:
@@ -112,10 +112,10 @@ def run(
     before = board.record(spec)
     if before.setting and plan.by == "duty" and plan.fixed.row is None:
         plan = plan._replace(fixed=plan.fixed._replace(row=before.setting.row))
-    targets = plan.targets(spec)
+    targets = plan.targets(spec, board)
     for goal in targets:
         actions.set_to(spec, goal, board)
-    _put_back(before, board)
+    actions.put_back(before, board)
     return _perform(handle, before, targets, plan.settle_ns)
 
 
@@ -123,7 +123,7 @@ def _perform(
     handle: Handle, before: Record, targets: list[Target], settle_ns: int
 ) -> Generator[State, None, None]:
     def put_back() -> None:
-        handle.perform(lambda board: _put_back(before, board))
+        handle.perform(lambda board: actions.put_back(before, board))
 
     try:
         for goal in targets:
@@ -141,8 +141,3 @@ def _perform(
         put_back()
         raise
     put_back()
-
-
-def _put_back(before: Record, board: Board) -> None:
-    # A LED that was to turn itself off must not be left on for good.
-    board.change(before.spec, OFF if before.until else before.setting or OFF, before.aim)

@@ -176,8 +176,9 @@ def _titles(
     column_units = [
         _unit(unit.strip("()[]"), name) for unit, name in zip(units, names, strict=True)
     ]
-    if any(re.fullmatch(r"time\s*[\[(].*|x", name.lower()) for name in names[1:]) and (
-        names[0] in names[1:] or not _is_time(names[0])
+    later = [name for name in names[1:] if name not in probes]
+    if any(re.fullmatch(r"time\s*[\[(].*|x", name.lower()) for name in later) and (
+        names[0] in later or not _is_time(names[0])
     ):
         raise recording.error("only the first column may be a time. Export one, shared by all")
     return names, column_units
