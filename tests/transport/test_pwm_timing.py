@@ -164,6 +164,28 @@ def test_long_trains_still_fit_one_packet_beside_fast_pwm(usb, chip, level, freq
     assert moves.count(2) == 1
 
 
+@pytest.mark.parametrize("gap_ns", [100, 400])
+@pytest.mark.parametrize(
+    ("duties", "freq_hz", "error_ns"),
+    [
+        ({4: 50}, 20e3, 600),
+        ({4: 66.6}, 20e3, 600),
+        ({4: 30}, 500, 600),
+        ({1: 99, 4: 20}, 25e3, 1400),
+        ({1: 33, 4: 37}, 20e3, 1400),
+    ],
+)
+def test_other_pins_keep_the_documented_width(usb, gap_ns, duties, freq_hz, error_ns):
+    rig = Rig(usb, gap_ns=gap_ns)
+    for bit, duty in duties.items():
+        rig.pwm(duty, freq_hz, f"D{bit}")
+    start = rig.port.busy_until
+    rig.run(30 * MS)
+    for bit, duty in duties.items():
+        found = periods(rig.port, bit, start + 15 * MS)
+        assert max(abs(high - duty * 1e7 / freq_hz) for high, _ in found) <= error_ns
+
+
 def test_two_outputs_share_one_frequency(usb):
     rig = Rig(usb)
     rig.pwm(30, 20e3)
