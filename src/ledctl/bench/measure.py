@@ -17,6 +17,7 @@ from ledctl import textfile, units
 from ledctl.bench.state import State
 from ledctl.chips import Chip
 from ledctl.errors import LedctlError, UsageError
+from ledctl.transport.wiring import pins_text
 
 MAX_OUTPUT_BYTES = 65_536
 _VARIABLES = {
@@ -50,7 +51,7 @@ def measure(command: Sequence[str], state: State, timeout_ns: int) -> str:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 env=environment,
-                process_group=_GROUP,
+                process_group=None if sys.platform == "win32" else 0,
             )
         except OSError as error:
             raise LedctlError(f"cannot run {command[0]}: {error.strerror}") from None
@@ -58,9 +59,6 @@ def measure(command: Sequence[str], state: State, timeout_ns: int) -> str:
         output.seek(0)
         with textfile.decode(output) as text:
             return text.read().strip()
-
-
-_GROUP = None if sys.platform == "win32" else 0
 
 
 def _await(process: "subprocess.Popen[bytes]", name: str, timeout_ns: int, output_fd: int) -> None:
@@ -114,7 +112,7 @@ class Rows:
 
 def _text(value: object) -> str:
     if isinstance(value, dict):
-        return " ".join(map("=".join, value.items()))
+        return pins_text(value)
     if isinstance(value, list):
         return ",".join(map(str, value))
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

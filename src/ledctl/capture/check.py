@@ -3,7 +3,7 @@
 import heapq
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,41 +63,38 @@ class _Median:
         return float(self._values[middle].mean())
 
 
-def summary(recording: Recording, channel: Channel) -> dict[str, Any]:
-    """The channel's edges, and its medians over whole periods from one rising edge to the next."""
+class Summary(NamedTuple):
+    """Frequency and duty are medians. `highs_ns` is the shortest and the longest whole high."""
+
+    name: str
+    edges: int
+    freq_hz: float | None
+    duty_percent: float | None
+    highs_ns: tuple[float, float] | None
+
+
+def summary(recording: Recording, channel: Channel) -> Summary:
+    """A period runs from one rising edge to the next."""
     periods, duties = _Median(), _Median()
+    least_ns, most_ns = np.inf, -np.inf
     carried, skip = np.empty(0), channel.first_level or 0
     for chunk in channel.chunks():
         edges, skip = np.concatenate((carried, chunk[skip:])), 0
-        whole = max(0, (len(edges) - 1) // 2)
-        rises, falls, carried = (
-            edges[: 2 * whole + 1 : 2],
-            edges[1 : 2 * whole : 2],
-            edges[2 * whole :],
-        )
-        lengths = np.diff(rises)
+        rises, falls = edges[::2], edges[1::2]
+        lengths, highs = np.diff(rises), falls - rises[: len(falls)]
+        carried = edges[2 * len(lengths) :]
+        least_ns, most_ns = highs.min(initial=least_ns), highs.max(initial=most_ns)
         if (real := lengths > 0).any():
             periods.add(lengths[real])
-            duties.add((falls - rises[:-1])[real] / lengths[real])
-    period_ns, duty = periods.value(), duties.value()
-    return {
-        "name": channel.name,
-        "edges": channel.edges,
-        "freq_hz": rounded(1e9 / period_ns) if period_ns and recording.has_clock else None,
-        "duty_percent": None if duty is None else rounded(100 * duty),
-    }
-
-
-def highs_ns(recording: Recording, channel: Channel) -> tuple[float, float] | None:
-    """The shortest and the longest whole high pulse."""
-    least, most = np.inf, -np.inf
-    carried, skip = np.empty(0), channel.first_level or 0
-    for chunk in channel.chunks():
-        edges, skip = np.concatenate((carried, chunk[skip:])), 0
-        whole = len(edges) // 2 * 2
-        highs, carried = edges[1:whole:2] - edges[:whole:2], edges[whole:]
-        least, most = highs.min(initial=least), highs.max(initial=most)
-    return (float(least), float(most)) if least <= most and recording.has_clock else None
+            duties.add(highs[: len(lengths)][real] / lengths[real])
+    period_ns, duty, is_timed = periods.value(), duties.value(), recording.has_clock
+    return Summary(
+        channel.name,
+        channel.edges,
+        rounded(1e9 / period_ns) if period_ns and is_timed else None,
+        None if duty is None else rounded(100 * duty),
+        (float(least_ns), float(most_ns)) if least_ns <= most_ns and is_timed else None,
+    )
 
 
 def wanted_names(chip: Chip, pins: Mapping[str, str]) -> set[str] | None:

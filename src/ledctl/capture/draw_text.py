@@ -6,7 +6,7 @@ MARGIN = 6
 _BARS = "▁▂▃▄▅▆▇█"
 
 
-def bar(share: float) -> str:
+def _bar(share: float) -> str:
     return _BARS[min(max(round(share * len(_BARS)) - 1, 0), len(_BARS) - 1)]
 
 
@@ -20,7 +20,7 @@ def draw(picture: Picture) -> list[str]:
             ("", _labels([(at, "^") for at in sorted({at for at, _ in picture.violations})]))
         )
     currents = (cell.current_ma for cell in picture.cells)
-    bars = ("?" if ma is None else bar(ma / picture.full_ma) if ma else "." for ma in currents)
+    bars = ("?" if ma is None else _bar(ma / picture.full_ma) if ma else "." for ma in currents)
     rows += [("time", _labels(picture.time_labels)), ("LED", "".join(bars))]
     rows.append(("", _labels(picture.current_labels)))
     return [picture.title, *(f"{name:{MARGIN}}{row}".rstrip() for name, row in rows)]

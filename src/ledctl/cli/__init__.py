@@ -57,7 +57,7 @@ def execute(words: list[str]) -> int:
 def main() -> NoReturn:
     output.fit_encoding()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Looking for garbage among freshly imported modules, and again at exit, finds none.
+    # A command is short-lived, so spare it the collector's passes over freshly imported modules.
     gc.set_threshold(50_000)
     try:
         code = execute(sys.argv[1:])

@@ -10,6 +10,7 @@ from ledctl.bench.led import Led
 from ledctl.bench.session import Options
 from ledctl.cli import options, output, running, words
 from ledctl.transport import kinds, locate
+from ledctl.transport.wiring import pins_text
 
 _log = logging.getLogger("ledctl")
 
@@ -38,12 +39,7 @@ def status_command(**given: Any) -> None:
         running.say_states(states, given | {"dry_run": False}, "No LED has been set yet.")
         return
     rows = [
-        (
-            words.title(state),
-            state.adapter,
-            " ".join(map("=".join, state.pins.items())),
-            words.doing(state),
-        )
+        (words.title(state), state.adapter, pins_text(state.pins), words.doing(state))
         for state in states
     ]
     output.table(("LED", "adapter", "pins", "state"), rows, whole=2)

@@ -3,7 +3,7 @@
 import logging
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,6 +17,9 @@ from ledctl.cli import options, output, pictures, running, words
 from ledctl.errors import UsageError
 from ledctl.models import Model
 from ledctl.transport import wiring
+
+if TYPE_CHECKING:
+    from ledctl.capture.check import Summary
 
 SHOWN_ENTRIES = 50
 _log = logging.getLogger("ledctl")
@@ -57,10 +60,9 @@ def check_command(**given: Any) -> int:
         with Recording(path, sample_hz=sample_hz) as recording:
             check.read(recording)
             channels = [check.summary(recording, channel) for channel in recording.channels]
-            highs = [check.highs_ns(recording, channel) for channel in recording.channels]
         if not recording.has_clock:
             _log.warning("%s states no sample rate. For frequencies, give --sample-rate", path)
-        _say_channels(channels, highs, given["as_json"])
+        _say_channels(channels, given["as_json"])
         return 0
 
     chip = chips.find(given["chip"])
@@ -83,21 +85,20 @@ def check_command(**given: Any) -> int:
     return int(bool(model.violations))
 
 
-def _say_channels(
-    channels: list[dict[str, Any]], highs: list[tuple[float, float] | None], as_json: bool
-) -> None:
+def _say_channels(channels: "list[Summary]", as_json: bool) -> None:
     if as_json:
-        output.say_json({"channels": channels})
+        keys = ("name", "edges", "freq_hz", "duty_percent")
+        output.say_json({"channels": [{key: getattr(c, key) for key in keys} for c in channels]})
         return
     rows = [
         (
-            channel["name"],
-            channel["edges"],
-            units.show(channel["freq_hz"], units.HERTZ, 5) if channel["freq_hz"] else "-",
-            units.show(channel["duty_percent"], units.PERCENT) if channel["duty_percent"] else "-",
-            " to ".join(dict.fromkeys(map(units.show_time, span))) if span else "-",
+            name,
+            edges,
+            units.show(freq_hz, units.HERTZ, 5) if freq_hz else "-",
+            units.show(duty_percent, units.PERCENT) if duty_percent else "-",
+            " to ".join(dict.fromkeys(map(units.show_time, highs_ns))) if highs_ns else "-",
         )
-        for channel, span in zip(channels, highs, strict=True)
+        for name, edges, freq_hz, duty_percent, highs_ns in channels
     ]
     output.table(("channel", "edges", "frequency", "duty", "highs"), rows)
 

@@ -11,6 +11,7 @@ from ledctl import chips, units
 from ledctl.bench import target
 from ledctl.chips import Chip
 from ledctl.cli import options, output
+from ledctl.transport.wiring import pins_text
 from ledctl.units import HERTZ, MILLIAMPS, rounded, show, show_time
 
 
@@ -36,13 +37,9 @@ def chips_command(name: str | None, as_json: bool) -> None:
 
 
 def _basis(chip: Chip) -> str:
-    return (
-        "a driver only"
-        if chip.driver_only
-        else "its datasheet"
-        if chip.ref == chip.id
-        else "your file"
-    )
+    if chip.driver_only:
+        return "a driver only"
+    return "its datasheet" if chip.ref == chip.id else "your file"
 
 
 def _facts(chip: Chip) -> dict[str, Any]:
@@ -115,7 +112,7 @@ def _show(chip: Chip) -> None:
         ("source", chip.source + " (a driver only, no datasheet)" * chip.driver_only),
         ("parts", ", ".join(chip.parts)),
         ("set with", target.flags(target.options_of(chip))),
-        ("wiring", " ".join(map("=".join, chip.default_pins.items()))),
+        ("wiring", pins_text(chip.default_pins)),
         ("pull-down", pull_down),
         ("full current", f"{full}, in each of {chip.channels}" if chip.channels > 1 else full),
         *_limits(chip),

@@ -9,6 +9,7 @@ from ledctl.bench import simulation, spec
 from ledctl.cli import options, output
 from ledctl.errors import UsageError
 from ledctl.transport import locate
+from ledctl.transport.wiring import pins_text
 
 
 @click.command("mock")
@@ -73,7 +74,7 @@ def _row(part: dict[str, Any]) -> tuple[str, ...]:
         condition.append(f"shut down, drawing {1000 * part['shutdown_current_ma']:g} µA")
     return (
         part["chip"].upper(),
-        " ".join(map("=".join, part["pins"].items())),
+        pins_text(part["pins"]),
         " ".join(f"{ma:.3g}" for ma in part["channel_currents_ma"]),
         ", ".join(condition) or ("lit" if part["on"] else "dark"),
     )

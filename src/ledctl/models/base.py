@@ -100,8 +100,7 @@ class Model(ABC):
         self, time_ns: float, rule: str, message: str, measured: float, limit: float, unit: str
     ) -> None:
         if not self._is_repeat(rule, measured):
-            found = Violation(time_ns, rule, message, measured, limit, unit)
-            self._violations[rule, _bucket(measured)] = found
+            self._keep(Violation(time_ns, rule, message, measured, limit, unit))
 
     def _flag_time(
         self, time_ns: float, rule: str, what: str, measured_ns: float, limit_ns: float
@@ -110,7 +109,10 @@ class Model(ABC):
             bound = "the limit is" if measured_ns > limit_ns else "the least is"
             measured, limit = units.show_time(measured_ns), units.show_time(limit_ns)
             message = f"{what} for {measured}; {bound} {limit}"
-            self._flag(time_ns, rule, message, measured_ns / 1e9, limit_ns / 1e9, "s")
+            self._keep(Violation(time_ns, rule, message, measured_ns / 1e9, limit_ns / 1e9, "s"))
+
+    def _keep(self, found: Violation) -> None:
+        self._violations[found.rule, _bucket(found.measured)] = found
 
     def _reaches(self, measured_ns: float, limit_ns: float) -> bool:
         return measured_ns + self._resolution_ns >= limit_ns

@@ -48,6 +48,11 @@ def parse_pins(chip: Chip, given: Iterable[tuple[str, str]]) -> dict[str, str]:
     return pins
 
 
+def pins_text(pins: Mapping[str, str]) -> str:
+    """Such as `pwm=D1 ce=D3`."""
+    return " ".join(f"{signal}={pin}" for signal, pin in pins.items())
+
+
 def default_pins(chip: Chip, kind: Kind) -> dict[str, str]:
     pins = dict(chip.default_pins)
     if kind.engine == "uart":
@@ -86,7 +91,7 @@ class Wiring(NamedTuple):
         return cls(tuple(pins.items()))
 
     def __str__(self) -> str:
-        return " ".join(f"{signal}={pin}" for signal, pin in self.pins)
+        return pins_text(dict(self.pins))
 
     @property
     def mask(self) -> int:

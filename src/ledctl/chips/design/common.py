@@ -23,14 +23,9 @@ def resistor(design: Design, given: Given) -> float:
         raise UsageError(f"--current and {sizing.flag} each give the other. Give only one")
 
     def basis(ohm: float) -> Basis:
-        is_confirmed = sizing.volts or sizing.unit is MILLIAMPS
-        return (
-            "tabled"
-            if ohm in dict(sizing.table)
-            else "computed"
-            if is_confirmed or not sizing.limit_ma
-            else "inferred"
-        )
+        if ohm in dict(sizing.table):
+            return "tabled"
+        return "inferred" if sizing.limit_ma else "computed"
 
     if given.current is None:
         ohm = design.take(key, label, given.sized, sizing.default, sizing.unit)

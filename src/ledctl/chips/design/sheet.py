@@ -55,14 +55,9 @@ class Design:
         self, key: str, label: str, value: float | None, usual: float, unit: Unit | None
     ) -> float:
         """A value that the user gave, or else a usual one."""
-        self.add(
-            key,
-            label,
-            usual if value is None else value,
-            unit,
-            "assumed" if value is None else "given",
-        )
-        return usual if value is None else value
+        taken = usual if value is None else value
+        self.add(key, label, taken, unit, "assumed" if value is None else "given")
+        return taken
 
     def limit(self, key: str, low: float = -math.inf, high: float = math.inf) -> None:
         label, value, unit, _ = self.results[key]

@@ -11,9 +11,9 @@ from ledctl.transport.ftdi.mpsse_clock import (
     LONG_PHASE_TICKS,
     MIN_BITS,
     MIN_BITS_WHEN_SLOW,
-    MIN_COMMANDED_PERIOD_TICKS,
     MIN_COMMANDED_PHASE_TICKS,
     SLOW_PERIOD_TICKS,
+    has_room_for_pauses,
     to_ns,
     to_ticks,
 )
@@ -35,6 +35,8 @@ IDLE_DIVISOR = 30
 SHORT_PACKET_NS = 1_500_000
 # How much the pauses between commands may add to a pulse that is not shifted out.
 COMMANDED_DOUBT_NS = 1_500
+# A shorter step on D1 is shifted out whole, even when it is rounded up to a microsecond.
+SHIFTED_BELOW_NS = 15_000
 
 Phase = tuple[int, int]  # levels, and ticks of the undivided clock
 
@@ -83,7 +85,9 @@ def _filled(kind: Kind, pins: Pins, ns: int) -> Iterator[Block]:
 def _slack_ns(kind: Kind, burst: Sequence[Step], is_shifted: bool) -> float:
     """The least room for rounding that the burst's pulses leave, or a refusal if there is none."""
     slacks = [
-        step.max_ns - step.ns - (0 if is_shifted and step.ns < 15_000 else 2 * COMMANDED_DOUBT_NS)
+        step.max_ns
+        - step.ns
+        - (0 if is_shifted and step.ns < SHIFTED_BELOW_NS else 2 * COMMANDED_DOUBT_NS)
         for step in burst
         if step.max_ns
     ]
@@ -96,7 +100,7 @@ def _slack_ns(kind: Kind, burst: Sequence[Step], is_shifted: bool) -> float:
 def _alone(kind: Kind, pins: Pins, mask: int, burst: Sequence[Step]) -> Block:
     slack_ns = _slack_ns(kind, burst, is_shifted=mask == DATA_OUT)
     divisor = IDLE_DIVISOR if slack_ns >= 1000 else 1
-    long_clocks = 480 // divisor if mask == DATA_OUT else 0
+    long_clocks = to_ticks(SHIFTED_BELOW_NS + 1000) // divisor if mask == DATA_OUT else 0
     program = Program(pins.levels, pins.driven | mask, divisor, long_clocks, make_up=False)
     total = 0
     for step in burst:
@@ -147,17 +151,14 @@ def _edge_times(
     edges, tick = [], 0
     for step in burst:
         edges.append((tick, step.levels))
-        if step.max_ns:
-            earliest = tick + to_ticks(
-                1.4 * step.ns
-            )  # the pauses may be shorter than is made up for
+        if step.max_ns and spread:
+            earliest = tick + to_ticks(1.4 * step.ns)  # pauses may be shorter than is made up for
             latest = tick + to_ticks(0.8 * step.max_ns) // divisor * divisor
-            if spread and latest < earliest:
+            if latest < earliest:
                 return None
-            if spread:
-                tick = min(-(-earliest // period) * period, latest)
-            else:  # making up for the pauses will shorten it again
-                tick += to_ticks(1.1 * step.ns + COMMANDED_DOUBT_NS)
+            tick = min(-(-earliest // period) * period, latest)
+        elif step.max_ns:  # making up for the pauses will shorten it again
+            tick += to_ticks(1.1 * step.ns + COMMANDED_DOUBT_NS)
     return edges
 
 
@@ -198,10 +199,7 @@ class _Stream:
                 return 1, LONG_PHASE_TICKS
             return _factor(step, self.period // MIN_BITS_WHEN_SLOW), LONG_PHASE_TICKS
         # Clocking the longer phase saves bytes, if its pauses barely move the width or the duty.
-        is_lit_longer = self.phases[0][1] == longer
-        has_room = self.period >= (
-            LONG_PHASE_TICKS if is_lit_longer else MIN_COMMANDED_PERIOD_TICKS
-        )
+        has_room = has_room_for_pauses(self.period, is_lit_longer=self.phases[0][1] == longer)
         duty_error = shorter / self.period * to_ticks(600) / self.period
         if has_room and self.period >= 100 * step and duty_error < 0.0025:
             return _factor(step, self.period // 100), longer

@@ -41,6 +41,11 @@ def to_ns(ticks: int) -> int:
     return round(ticks * 1e9 / CLOCK_HZ)
 
 
+def has_room_for_pauses(period: float, is_lit_longer: bool) -> bool:
+    """Whether the longer phase may be only clocked, with a pause between commands at each end."""
+    return period >= (LONG_PHASE_TICKS if is_lit_longer else MIN_COMMANDED_PERIOD_TICKS)
+
+
 def fit(request: PwmRequest, mask: int, shared_period_ns: int) -> tuple[float, float]:
     """The duty and the frequency nearest to the request, on the pins in `mask`."""
     period = to_ticks(shared_period_ns) or _whole_period(request)
@@ -95,9 +100,7 @@ def _candidates(
     duty_percent: float, period: float, shorter: float, most_bits: int
 ) -> Iterator[tuple[float, float]]:
     least_count = MIN_BITS_WHEN_SLOW if period > SLOW_PERIOD_TICKS else MIN_BITS
-    must_shift_all = period < (
-        LONG_PHASE_TICKS if duty_percent > 50 else MIN_COMMANDED_PERIOD_TICKS
-    )
+    must_shift_all = not has_room_for_pauses(period, is_lit_longer=duty_percent > 50)
     if must_shift_all and duty_percent > 50:
         shorter = max(shorter, math.ceil(period / MAX_BITS))
     for bits in range(1, min(most_bits, round(shorter)) + 1):
