@@ -1,5 +1,7 @@
 """From what is asked to the setting, on the mock."""
 
+import re
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -165,3 +167,11 @@ def test_steps_are_remembered_between_commands_and_keep_the_channels(cli):
 
 def test_a_step_from_an_unknown_state_is_refused(cli):
     assert "unknown" in cli.error("set --chip zled7012 --brightness +10%")
+
+
+@pytest.mark.parametrize("rset", ["25.7k", "33.7k", "34.5k", "41.2k", "45.3k"])
+def test_the_full_current_as_printed_is_accepted_back_even_without_pwm(cli, usb, rset):
+    usb.add("232r")
+    led = f"--chip pam2701 --rset {rset} --adapter ftdi:///1"
+    printed = re.search(r"([\d.]+) mA", cli.run(f"set {led} --duty 100").out)[1]
+    assert cli(f"set {led} --current {printed}")["duty_percent"] == 100

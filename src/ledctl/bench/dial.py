@@ -84,7 +84,11 @@ class Dial(ABC):
                 f"Give it, as in {sizing.flag} {example}"
             )
         share, (least, most) = current_ma / load.full_ma, self._range()
-        # A figure that ledctl printed, rounded, must be accepted back.
+        # A figure that ledctl printed, rounded, must be accepted back as what it stood for.
+        if current_ma == units.rounded(load.full_ma * least, 3):
+            share = least
+        elif current_ma == units.rounded(load.full_ma, 3) and max_share(self.spec) == 1:
+            share = most
         if not least * 0.997 <= share <= most * 1.003:
             low, high = (units.show(load.full_ma * end, MILLIAMPS) for end in (least, most))
             raise UsageError(

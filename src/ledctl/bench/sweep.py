@@ -1,5 +1,6 @@
 """Step a LED through its levels, a range of duties, or its sets of channels."""
 
+import math
 import re
 from collections.abc import Generator, Sequence
 from contextlib import suppress
@@ -55,7 +56,7 @@ class Plan(NamedTuple):
         return cls(by, first, last, count, units.parse_time(settle, "the settling time"), fixed)
 
     def targets(self, spec: Spec, board: Board) -> list[Target]:
-        """An end that was not given stops short of `max_current`."""
+        """An end or a duty that was not given stops short of `max_current`."""
         chip = spec.chip
         if self.by == "duty":
             start, stop = self.start or 0, self.stop
@@ -66,7 +67,10 @@ class Plan(NamedTuple):
             return [self.fixed._replace(duty_percent=units.rounded(duty, 14)) for duty in duties]
         if self.by == "channels":
             rows = self._range([row for row, channels in chip.rows.items() if channels])
-            return [self.fixed._replace(row=row) for row in rows if row in chip.rows]
+            lit = self.fixed
+            if not lit.has_amount:
+                lit = lit._replace(brightness_percent=math.inf)
+            return [lit._replace(row=row) for row in rows if row in chip.rows]
         allowed = [level for level, share in enumerate(chip.levels, 1) if share <= max_share(spec)]
         return [Target(level) for level in self._range(allowed or [1])]
 
