@@ -21,7 +21,7 @@ _SECONDS = {
 }
 _INDEXES = ("sequence", "sample", "samples", "index")
 _VOLTS = {"v": 1, "volt": 1, "volts": 1, "v dc": 1, "v ac": 1, "mv": 1e-3}
-_OTHER_UNITS = ("", "logic", "value", "a", "amp", "ampere", "amps")
+_OTHER_UNITS = ("", "-", "logic", "value", "a", "amp", "ampere", "amps")
 
 
 class Layout(NamedTuple):
