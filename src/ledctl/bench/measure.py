@@ -127,5 +127,7 @@ def _cell(value: object) -> str:
 
 def as_number(measurement: str) -> float | None:
     """The number that a measurement starts with, for the chart."""
-    match = _NUMBER.match(measurement)
-    return number if match and math.isfinite(number := float(match[0].replace(",", "."))) else None
+    if not (match := _NUMBER.match(measurement)):
+        return None
+    number = float(match[0].replace(",", "."))
+    return number if math.isfinite(number) else None

@@ -71,7 +71,8 @@ class Plan(NamedTuple):
             if not lit.has_amount:
                 lit = lit._replace(brightness_percent=math.inf)
             return [lit._replace(row=row) for row in rows if row in chip.rows]
-        allowed = [level for level, share in enumerate(chip.levels, 1) if share <= max_share(spec)]
+        top = max_share(spec)
+        allowed = [level for level, share in enumerate(chip.levels, 1) if share <= top]
         return [Target(level) for level in self._range(allowed or [1])]
 
     def _range(self, usual: list[int]) -> Sequence[int]:
