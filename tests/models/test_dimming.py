@@ -113,3 +113,16 @@ def test_pam2701_pwm_outside_the_advised_range_only_warns():
     model = watch("pam2701", [IDLE, *pwm(50, 5e3, 5, 0b1101, 0b1100)])
     assert rules(model) == []
     assert "100 Hz to 1 kHz" in model.warnings.pop()
+
+
+@pytest.mark.parametrize("chip", ["cat4104", "cat4101"])
+@pytest.mark.parametrize("flash_ms", [1, 10])
+def test_a_lone_flash_is_listed_where_the_current_follows_the_pin(chip, flash_ms):
+    model = watch(chip, [(0, 60 * MS), (1, flash_ms * MS)] * 2 + [(0, 60 * MS)])
+    assert [(entry.time_ns / MS, entry.output.share) for entry in model.timeline] == [
+        (0, 0),
+        (60, 1),
+        (60 + flash_ms, 0),
+        (120 + flash_ms, 1),
+        (120 + 2 * flash_ms, 0),
+    ]

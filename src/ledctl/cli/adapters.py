@@ -36,7 +36,7 @@ def status_command(**given: Any) -> None:
     else:
         states = survey.status(given["adapter"])
     if given["as_json"] or not states:
-        running.say_states(states, given | {"dry_run": False}, "No LED has been set yet.")
+        running.say_states(states, given | {"dry_run": False}, "No LED is known.")
         return
     rows = [
         (words.title(state), state.adapter, pins_text(state.pins), words.doing(state))

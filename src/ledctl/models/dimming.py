@@ -240,7 +240,9 @@ class PwmModel(_DimmedModel):
             self._show_pwm(period)
 
     def _steady_after_ns(self, running_ns: float | None) -> float:
-        return self._longest_period_ns
+        # A whole pulse outside any PWM is a flash, unless the chip averages its input.
+        is_flash = self._whole and not (self._run or self._open or self.chip.dimming.standby_ns)
+        return 0 if is_flash else self._longest_period_ns
 
 
 class SelectModel(_DimmedModel):
