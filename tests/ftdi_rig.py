@@ -3,7 +3,6 @@
 from ledctl import chips
 from ledctl.protocol import Lines, Setting, encode
 from ledctl.transport import locate
-from ledctl.transport.flashes import SHORT_FLASH_NS
 from ledctl.transport.pins import Pins, PwmRequest
 from ledctl.transport.wiring import Wiring
 
@@ -55,9 +54,9 @@ class Rig:
         for wave in encode(chips.find(chip), setting, previous, Lines(slow_wake=slow_wake)):
             self.play_wave(wiring.route(wave))
 
-    def start(self, *waves):
+    def start(self, *waves, flash_ns=0):
         self.kind.engine.check(self.kind, self.pins, *waves)
-        self.transport.play(*waves)
+        self.transport.play(*waves, flash_ns=flash_ns)
 
     def play_wave(self, wave):
         self.start(wave)
@@ -69,7 +68,7 @@ class Rig:
 
     def settle(self):
         """Stream for some packets of what is set now. Returns when they begin."""
-        self.run(SHORT_FLASH_NS + MS)  # a LED that has only just lit is held back
+        self.run(MS)
         start = self.port.busy_until
         self.run(min(max(150 * self.pins.period_ns, MS), 4 * self.pins.period_ns + 12 * MS))
         return start

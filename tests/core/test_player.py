@@ -21,7 +21,7 @@ class Unconnected(Transport):
 
     is_virtual = True
 
-    def play(self, *waves):
+    def play(self, *waves, flash_ns=0):
         self.adapter.kind.engine.check(self.adapter.kind, self.pins, *waves)
         for wave in waves:
             self.pins = self.pins.after(wave)

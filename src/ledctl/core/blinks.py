@@ -8,6 +8,7 @@ from ledctl.common import units
 from ledctl.common.waveform import Step, Waveform
 from ledctl.core import fades, goals
 from ledctl.core.fades import Way
+from ledctl.core.flashes import SHORT_FLASH_NS
 from ledctl.core.orders import Program, Show, Stage, Start, pause_before
 from ledctl.core.request import Aim, Blink, Rhythm, Wait
 from ledctl.core.step import Change, Changes, mask_of, refusal, step
@@ -18,7 +19,6 @@ from ledctl.leds.saved import Effect, fraction_of
 from ledctl.leds.scale import Scale
 from ledctl.leds.target import Target
 from ledctl.protocol import OFF
-from ledctl.transport.flashes import SHORT_FLASH_NS
 
 # A blink with a phase shorter than this is a strobe, if its chips need only levels for it.
 _LONGEST_STROBE_NS = 200_000_000
@@ -67,6 +67,7 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
         in_background=blink.in_background,
         if_cut_short=tuple(backs),
         period_ns=rhythm.period_ns,
+        has_short_flashes=rhythm.is_flash,
     )
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ledctl.common import clock
 from ledctl.common.waveform import Waveform
 from ledctl.core import goals, programs
+from ledctl.core.flashes import SHORT_FLASH_NS, Flashes, begins_flash, ends_flash
 from ledctl.core.orders import Order, Program, Show, ShutDown, Start
 from ledctl.core.request import Request, Wait
 from ledctl.core.step import Change, Move, in_groups, shut_down_unreadable, step
@@ -21,7 +22,6 @@ from ledctl.errors import AdapterFailedError, LedctlError, UsageError
 from ledctl.leds.saved import BLINK_ENDED, SavedLed, expected_output
 from ledctl.transport.base import SLICE_NS, Transport
 from ledctl.transport.pins import Pins
-from ledctl.transport.wiring import WiredChip
 
 # No port holds more signal than this in its queue. A strobe is sent further ahead.
 _QUEUED_NS = 6 * SLICE_NS
@@ -90,12 +90,16 @@ class Job:
 
 
 class _Queued(NamedTuple):
-    """A waveform that waits for its time. `number` keeps those of one instant in order."""
+    """A waveform that waits for its time. `number` keeps those of one instant in order.
+
+    It is a part of `move`. A chip whose file cannot be read is shut down with no move.
+    """
 
     due_ns: int
     number: int
     wave: Waveform
-    chip: WiredChip | None
+    job: Job
+    move: Move | None
 
 
 class Player:
@@ -117,6 +121,7 @@ class Player:
         self._world_ns = 0
         self._queue: list[_Queued] = []
         self._numbers = itertools.count()
+        self._flashes = Flashes()
         self._stretch_start_ns = 0
         self._orders_in_stretch = 0
 
@@ -246,15 +251,37 @@ class Player:
         return self._orders_in_stretch >= _MOST_ORDERS and self._transport.is_streaming
 
     def _send_waves(self, due_ns: float) -> None:
-        waves = []
+        due = []
         while self._queue and self._queue[0].due_ns == due_ns:
             queued = heapq.heappop(self._queue)
-            waves.append(queued.wave)
-            if queued.chip:
-                self._transport.attach(queued.chip)
+            due.append(queued)
+            if queued.move:
+                self._transport.attach(queued.move.change.entry.led.wired)
+        waves = [queued.wave for queued in due]
         for group in in_groups(self.world.kind, self._transport.pins or Pins(), waves):
-            self._transport.play(*group)
             self.clock_ns += sum(wave.lead_ns for wave in group)
+            mask = sum(wave.mask for wave in group)
+            self._note_flashes([queued for queued in due if queued.wave.mask & mask])
+            self._transport.play(*group, flash_ns=self._flashes.left_ns(self.clock_ns))
+
+    def _note_flashes(self, sent: list[_Queued]) -> None:
+        for queued in sent:
+            if queued.move and begins_flash(queued.move) and self._may_end_soon(queued):
+                self._flashes.begin(queued.move.change.mask, self.clock_ns)
+        for queued in sent:
+            if queued.move and ends_flash(queued.move):
+                self._flashes.end(queued.move.change.mask)
+
+    def _may_end_soon(self, lighting: _Queued) -> bool:
+        """Tell whether the light that this waveform gives could be only a short flash."""
+        job = lighting.job
+        if job.effect and not job.is_over and not job.has_ended:
+            return job.effect.has_short_flashes
+        if any(queued.wave.mask & lighting.wave.mask for queued in self._queue):
+            return True
+        script = job.caller or job
+        active = self._effect_of(script) or script
+        return not script.is_over and active.due_ns - lighting.due_ns <= SHORT_FLASH_NS
 
     # Jobs.
 
@@ -291,7 +318,7 @@ class Player:
             self._show(job, order)
         elif isinstance(order, ShutDown):
             self.world, wave = shut_down_unreadable(self.world, order.wiring)
-            self._enqueue(self._world_ns, wave, None)
+            self._enqueue(self._world_ns, wave, job, None)
             job.pins |= order.wiring.mask
         else:
             self._start(job, order)
@@ -315,7 +342,7 @@ class Player:
         mask = change.mask
         self._take(job, mask)
         for timed in move.waves:
-            self._enqueue(self._world_ns + timed.start_ns, timed.wave, change.entry.led.wired)
+            self._enqueue(self._world_ns + timed.start_ns, timed.wave, job, move)
         job.last_changes[mask] = change
         job.shown_ns = self._world_ns + move.shows_ns
         if not change.setting.is_off and not job.effect:
@@ -325,8 +352,8 @@ class Player:
             self._set_timer(change, move.shows_ns)
         self._on_move(self._world_ns, move)
 
-    def _enqueue(self, due_ns: int, wave: Waveform, chip: WiredChip | None) -> None:
-        heapq.heappush(self._queue, _Queued(due_ns, next(self._numbers), wave, chip))
+    def _enqueue(self, due_ns: int, wave: Waveform, job: Job, move: Move | None) -> None:
+        heapq.heappush(self._queue, _Queued(due_ns, next(self._numbers), wave, job, move))
 
     def _set_timer(self, change: Change, starts_in_ns: int) -> None:
         assert change.timer_ns
@@ -430,6 +457,7 @@ class Player:
                 self.wait(max(0, self._queue[0].due_ns - self.clock_ns))
                 self._send_waves(self._queue[0].due_ns)
             transport.drain()
+            self._flashes = Flashes()
             job.late_ns = transport.late_ns
         for change in job.last_changes.values():
             entry = self.world.entry(change.entry.led)

@@ -7,11 +7,11 @@ fade, and no waveform: the owner works those out when they are due.
 import math
 from typing import Literal, NamedTuple
 
+from ledctl.core.flashes import SHORT_FLASH_NS
 from ledctl.leds.lookup import LedConfig
 from ledctl.leds.saved import SavedLed, StepHistory
 from ledctl.leds.target import Target
 from ledctl.protocol import Setting
-from ledctl.transport.flashes import SHORT_FLASH_NS
 from ledctl.transport.wiring import Wiring
 
 LAST_LIT: Literal["last lit"] = "last lit"

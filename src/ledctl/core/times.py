@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from ledctl.common import units
 from ledctl.common.waveform import Waveform
+from ledctl.core.flashes import SHORT_FLASH_NS
 from ledctl.core.step import Move
 from ledctl.core.world import World
 from ledctl.errors import UsageError
 from ledctl.leds.lookup import LedConfig
 from ledctl.leds.saved import fraction_of
 from ledctl.protocol import Setting
-from ledctl.transport.flashes import SHORT_FLASH_NS
 
 # A flash may be longer than written, and a gap shorter, by one part in this many.
 _PARTS = 10

@@ -37,7 +37,7 @@ class _Silent(Transport):
 
     is_virtual = True
 
-    def play(self, *waves: Waveform) -> None:
+    def play(self, *waves: Waveform, flash_ns: int = 0) -> None:
         for wave in waves:
             self.pins = (self.pins or Pins()).after(wave)
 

@@ -31,8 +31,8 @@ class Transport(ABC):
     counts from when the last `play` really began. So a stall, or a port that is busy, moves
     everything after it, and no wait is shortened by more than the engine's grain.
 
-    A port that times its edges sends both edges of a short flash together. For that, `flush` and
-    `sync` hold back a LED that has only just lit. A later `wait` sends it, and so does `drain`.
+    A port that times its edges sends both edges of a short flash together. While one may be under
+    way, `flush` and `sync` hold it back. A later `wait` sends it, and so does `drain`.
     """
 
     # Waits take no real time.
@@ -79,7 +79,7 @@ class Transport(ABC):
         """Open the port, and refuse it if it cannot drive these pins, or hold those low."""
 
     def attach(self, wired: "WiredChip") -> None:  # noqa: B027
-        """Learn which chip the next waveforms are for, and so which levels are dark."""
+        """Learn which chip the next waveforms are for. Only a simulation needs to know."""
 
     def expect(self, wired: "WiredChip", output: "Output") -> None:  # noqa: B027
         """Fail unless the chip now shows this. Only a simulation can know."""
@@ -91,13 +91,15 @@ class Transport(ABC):
         """Fail if the adapter has gone, for a daemon that holds the port and sends nothing."""
 
     @abstractmethod
-    def play(self, *waves: Waveform) -> None:
+    def play(self, *waves: Waveform, flash_ns: int = 0) -> None:
         """Start waveforms on separate pins, which `Engine.check` has passed together.
 
         Levels and PWM change at one instant, and PWM on other pins goes on. The nominal clock
         advances by the sum of their `lead_ns`. A waveform's hold delays only the next waveform on
         its own pins. A strobe joins on to the strobe before it. Any other waveform ends it on its
         own pins.
+
+        `flash_ns` says for how long after these waveforms a short flash may be under way.
         """
 
     @abstractmethod
@@ -108,9 +110,9 @@ class Transport(ABC):
         """Send whatever is queued, because nothing more is coming for now."""
 
     def sync(self) -> None:
-        """Return when all so far has reached the pins, with no gap and no reset of the clock.
+        """See that all so far reaches the pins, with no gap and no reset of the clock.
 
-        A port that cannot tell only flushes.
+        A port may leave that to the next `wait`. One that can read its pins back checks them.
         """
         self.flush()
 

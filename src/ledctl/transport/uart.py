@@ -139,7 +139,7 @@ class UartTransport(Transport):
         # When the requests for the last waveforms ended.
         self._busy_until_ns = 0
 
-    def play(self, *waves: Waveform) -> None:
+    def play(self, *waves: Waveform, flash_ns: int = 0) -> None:
         mask = sum(wave.mask for wave in waves)
         if self.pins is None:
             self._reset(mask)

@@ -5,11 +5,10 @@ from itertools import pairwise
 import pytest
 from pytest import approx
 
-from ledctl import chips
 from ledctl.common.waveform import Step, Waveform
 from ledctl.protocol import OFF
 from ledctl.transport.ftdi.port import Port
-from ledctl.transport.wiring import WiredChip, Wiring
+from ledctl.transport.wiring import Wiring
 
 from helpers import MS
 
@@ -130,13 +129,13 @@ class Blinker:
     def __init__(self, rig, pin):
         self.rig = rig
         self.wiring = Wiring((("en", pin),))
-        rig.transport.attach(WiredChip(chips.find("cat4101"), self.wiring))
         self.show(0)
         rig.transport.drain()
         self.since = rig.port.busy_until
 
     def show(self, level):
-        self.rig.start(self.wiring.route(Waveform(("en",), (Step(level, 0),))))
+        wave = self.wiring.route(Waveform(("en",), (Step(level, 0),)))
+        self.rig.start(wave, flash_ns=11 * MS if level else 0)
 
     def blink(self, count, lit_ns, dark_ns, in_mid_flash=lambda: None):
         for _ in range(count):

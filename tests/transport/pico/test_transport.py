@@ -11,10 +11,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from ledctl import chips
 from ledctl.errors import AdapterFailedError, UsageError
 from ledctl.transport.pins import Pins, Pwm
-from ledctl.transport.wiring import WiredChip, Wiring
+from ledctl.transport.wiring import Wiring
 
 from fakes.pico_waves import (
     GP2,
@@ -197,7 +196,7 @@ def test_turning_slow_pwm_off_does_not_hold_up_other_pins(pico, port):
 
 def test_edges_keep_to_the_nominal_clock_through_syncs_and_collections(pico, port):
     for flash in range(150):
-        port.play(level(GP2, GP2))
+        port.play(level(GP2, GP2), flash_ns=11 * MS)
         port.wait(MS)
         port.play(level(GP2, 0))
         if flash % 40 == 20:
@@ -244,12 +243,11 @@ def test_a_wait_after_the_end_of_slow_pwm_is_not_used_up_by_it(pico, port):
 @pytest.mark.parametrize("stalled_flash", [9, 10])
 def test_a_stall_lengthens_one_gap_and_changes_no_flash(pico, port, play, pin, stalled_flash):
     wiring = Wiring((("en", pin),))
-    port.attach(WiredChip(chips.find("cat4101"), wiring))
     dark, lit = wiring.to_pins(0), wiring.to_pins(1)
     play(level(GP2, dark))
     since = pico.chip.now
     for flash in range(20):
-        port.play(level(GP2, lit))
+        port.play(level(GP2, lit), flash_ns=11 * MS)
         port.wait(4 * MS)
         port.flush()
         port.wait(6 * MS)
@@ -266,7 +264,7 @@ def test_a_stall_lengthens_one_gap_and_changes_no_flash(pico, port, play, pin, s
 
 
 def test_a_sync_in_mid_flash_changes_no_flash(pico, port):
-    port.play(level(GP2, GP2))
+    port.play(level(GP2, GP2), flash_ns=11 * MS)
     port.wait(MS)
     port.sync()
     pico.stall_ns = 70 * MS
@@ -278,7 +276,8 @@ def test_a_sync_in_mid_flash_changes_no_flash(pico, port):
 
 def test_edges_that_come_faster_than_the_board_reads_them_are_never_rushed(pico, port):
     for step in range(60):
-        port.play(level(GP2, 0 if step % 2 else GP2))
+        is_lit = step % 2 == 0
+        port.play(level(GP2, GP2 if is_lit else 0), flash_ns=11 * MS if is_lit else 0)
         port.wait(700 * US)
     port.drain()
     steps = steps_since(pico, 0, GP2)[1:]

@@ -3,12 +3,10 @@
 import math
 import time
 from abc import abstractmethod
-from typing import TYPE_CHECKING
 
 from ledctl.common.waveform import Waveform
 from ledctl.transport.adapter import Adapter, Kind
 from ledctl.transport.base import SLICE_NS
-from ledctl.transport.flashes import LONGEST_HELD_BACK_NS, Flashes
 from ledctl.transport.ftdi.base import ALL_PINS, LEAD_NS, FtdiTransport
 from ledctl.transport.ftdi.block import Block, StallMeter, Writes, strobe_tolerance_ns
 from ledctl.transport.ftdi.kinds import (
@@ -19,13 +17,12 @@ from ledctl.transport.ftdi.kinds import (
 from ledctl.transport.pins import Pins
 from ledctl.transport.schedule import Schedule
 
-if TYPE_CHECKING:
-    from ledctl.transport.wiring import WiredChip
-
 # The end of a wait beside a strobe is timed on the strobe's own clock. This is more than a sample.
 STROBE_MARGIN_NS = 150_000
 # A change between two flashes takes this much more than its block, to switch clocks and back.
 CHANGE_NS = 1_000
+# A write of this much signal lasts until the next arrives, even on full-speed USB.
+_BRIDGING_WRITE_NS = 1_000_000
 
 
 class _Strobe:
@@ -56,7 +53,8 @@ class Streamer(FtdiTransport):
         self._meter = StallMeter(adapter.kind.fifo_bytes, adapter.kind.packet_bytes)
         self._divisor: int | None = None
         self._strobe: _Strobe | None = None
-        self._flashes = Flashes()
+        # The time on the nominal clock up to which a short flash may be under way.
+        self._flash_until_ns = -math.inf
         self._was_streaming = self._is_flush_owed = False
         # The places up to which blocks have been queued, and written.
         self._end_ns = self._written_ns = 0.0
@@ -94,14 +92,11 @@ class Streamer(FtdiTransport):
     @property
     def _is_in_flash(self) -> bool:
         """Tell whether the next block must share a write with the one before it."""
-        if self._strobe or self._clock_ns > self._flashes.until_ns:
+        if self._strobe and self._strobe.left:  # padding would spoil its times
             return False
-        return self._queued_ns < LONGEST_HELD_BACK_NS
+        return self._clock_ns <= self._flash_until_ns
 
-    def attach(self, wired: "WiredChip") -> None:
-        self._flashes.learn_wiring(wired.wiring)
-
-    def play(self, *waves: Waveform) -> None:
+    def play(self, *waves: Waveform, flash_ns: int = 0) -> None:
         if self.pins is None:
             self._port.reset()
             self._enter_mode()
@@ -116,20 +111,20 @@ class Streamer(FtdiTransport):
         self._run_to(self._free_at(mask))
         self._drive(mask)
         compiled = pieces(self._kind if lead_ns else self._steady_kind, self.pins, waves)
-        self._prepare_change(compiled[0])
+        self._prepare_change(compiled[0], begins_flash=bool(flash_ns) and not self._is_in_flash)
         self._clock_ns += lead_ns
         for piece in compiled:
             self._queue_piece(piece, is_train=bool(lead_ns))
+            self._flash_until_ns = self._clock_ns + flash_ns if flash_ns else -math.inf
         self._has_played = True
         if waves[0].flashes:
             self._start_strobe(waves[0])
 
-    def _prepare_change(self, first: Piece) -> None:
+    def _prepare_change(self, first: Piece, begins_flash: bool) -> None:
         """Queue all that comes before a change. If that makes it late, move the clock."""
         assert self.pins is not None
         self._make_room(first.block.ns)
         self._reach(self._zero_ns + self._clock_ns)
-        begins_flash = self._flashes.pins_lit_by(self.pins, first.pins) and not self._is_in_flash
         if begins_flash and first.pins.pwms:
             # From the start of a packet, a flash is the least likely to need padding.
             self._writes.start_write()
@@ -161,7 +156,6 @@ class Streamer(FtdiTransport):
             # Even in mid-flash: the padding before so long a block would leave a gap in the PWM.
             self._writes.start_write()
         self._append(piece.block)
-        self._flashes.note_change(self.pins, piece.pins, self._clock_ns)
         self.pins = piece.pins
         for mask, ns in piece.holds.items():
             self._held_until[mask] = self._end_ns - piece.block.tail_ns + ns
@@ -180,7 +174,7 @@ class Streamer(FtdiTransport):
             self._strobe = None
 
     def drain(self) -> None:
-        self._flashes.forget()
+        self._flash_until_ns = -math.inf
         if self.pins is not None:
             self._finish_strobe()
             self._run_to(max(self._free_at(ALL_PINS), self._zero_ns + self._clock_ns))
@@ -323,10 +317,14 @@ class Streamer(FtdiTransport):
         if not self._is_flush_owed:
             self._send()
 
+    def sync(self) -> None:
+        """Have the next wait send all. A change that went alone would end before the next write."""
+        self._is_flush_owed = True
+
     def _flush_if_due(self, write_ns: int) -> bool:
-        """Flush if enough is queued, or if a flash has put a flush off. Return whether it did."""
-        is_due = self._is_flush_owed or self._queued_ns >= write_ns
-        if not is_due or self._is_in_flash:
+        """Flush if enough is queued, which is less when a flush is owed. Return whether it did."""
+        enough_ns = _BRIDGING_WRITE_NS if self._is_flush_owed else write_ns
+        if self._queued_ns < enough_ns or self._is_in_flash:
             return False
         self.flush()
         return True

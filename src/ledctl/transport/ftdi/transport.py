@@ -81,9 +81,9 @@ class MpsseTransport(Streamer):
         self._append(Block(op.command(op.SET_DIVISOR, divisor), op.COMMAND_NS, divisor))
 
     def sync(self) -> None:
-        """Send all, with a read-back that a later wait judges. Waiting for it would leave a gap."""
+        """Ask for a read-back, which a later wait judges. Waiting for it would leave a gap."""
         self._is_mark_wanted = self.pins is not None
-        self.flush()
+        super().sync()
 
     def _send(self) -> None:
         position_ns = self._meter.position_ns
@@ -111,6 +111,7 @@ class MpsseTransport(Streamer):
 
     def _confirm_end(self) -> None:
         self.sync()
+        self.flush()
         end_ns = self._marked_ns
         while self._marks and self._marks[0].position_ns <= end_ns:
             if self.is_streaming:

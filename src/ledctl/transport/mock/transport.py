@@ -136,7 +136,7 @@ class MockTransport(Transport):
             self._schedule = Schedule()
         self.is_virtual = not is_wanted
 
-    def play(self, *waves: Waveform) -> None:
+    def play(self, *waves: Waveform, flash_ns: int = 0) -> None:
         board = self._board
         if not self.is_virtual:
             self.lost_ns += self._schedule.add_change(time.perf_counter_ns())

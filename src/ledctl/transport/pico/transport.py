@@ -2,22 +2,18 @@
 
 from bisect import insort
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ledctl.common.waveform import Waveform
 from ledctl.errors import AdapterBusyError, AdapterFailedError
 from ledctl.transport.adapter import Adapter, Kind
 from ledctl.transport.base import SLICE_NS, Transport
-from ledctl.transport.flashes import LONGEST_HELD_BACK_NS, Flashes
 from ledctl.transport.pico import timing
 from ledctl.transport.pico.board import LONGEST_NS, Board, Order, Report, to_us
 from ledctl.transport.pico.driver import PATIENCE_NS, Change, Driver
 from ledctl.transport.pico.kind import GRAIN_NS, STROBE_GRAIN_NS
 from ledctl.transport.pico.repl import CodeError, NoAnswerError, RawRepl
 from ledctl.transport.pins import Pins
-
-if TYPE_CHECKING:
-    from ledctl.transport.wiring import WiredChip
 
 # The nominal clock is this far ahead of the pins, which bounds the delay of Ctrl-C. A stall of
 # the host that is nearly as long does not show.
@@ -47,7 +43,7 @@ class Queued(NamedTuple):
 
     at_ns: int
     change: Change
-    flash_until_ns: float = -1
+    flash_until_ns: int = -1
 
     @property
     def words(self) -> int:
@@ -76,7 +72,7 @@ class Chunk(NamedTuple):
 
 def _may_end_flash(batch: list[Queued], at_ns: int) -> bool:
     """Tell whether a change at this time must join the batch, if that has not grown too long."""
-    if at_ns > batch[-1].flash_until_ns or at_ns - batch[0].at_ns > LONGEST_HELD_BACK_NS:
+    if at_ns > batch[-1].flash_until_ns:
         return False
     return sum(len(each.change) for each in batch) < MOST_WORDS_IN_FLASH
 
@@ -95,7 +91,8 @@ class PicoTransport(Transport):
         # By lowest pin, which is where the board notes when the waveform really played.
         self._holds: dict[int, Hold] = {}
         self._chunks: list[Chunk] = []
-        self._flashes = Flashes()
+        # The nominal time up to which a short flash may be under way.
+        self._flash_until_ns = -1
         self._is_sync_owed = False
         # How much of `lost_ns` the board has reported in this run.
         self._lost_in_run_ns = 0
@@ -164,10 +161,7 @@ class PicoTransport(Transport):
         if self._board:
             self._board.repl.check_attached()
 
-    def attach(self, wired: "WiredChip") -> None:
-        self._flashes.learn_wiring(wired.wiring)
-
-    def play(self, *waves: Waveform) -> None:
+    def play(self, *waves: Waveform, flash_ns: int = 0) -> None:
         self._open()
         pins = self.pins or Pins()
         for wave in waves:
@@ -177,7 +171,7 @@ class PicoTransport(Transport):
             if is_timed and self._driver.is_shared(for_strobes=bool(wave.flashes)):
                 raise AdapterBusyError(f"{self.adapter.url} cannot be used: {SHARED}")
         lit_ns = self._now_ns + sum(wave.lead_ns for wave in waves)
-        self._flashes.note_change(self.pins or Pins(), pins, lit_ns)
+        self._flash_until_ns = lit_ns + flash_ns if flash_ns else -1
         new = [wave for wave in waves if not (self._join_strobe(wave) or self._leave_strobe(wave))]
         self._start([wave for wave in new if not wave.lead_ns])
         for wave in new:
@@ -280,13 +274,15 @@ class PicoTransport(Transport):
     def _enqueue(self, at_ns: int) -> None:
         self._is_just_opened = False
         change, self._driver.change = self._driver.change, Change()
-        flash_until_ns = self._flashes.until_ns if self._is_in_flash else -1
+        flash_until_ns = self._flash_until_ns if self._is_in_flash else -1
         insort(self._queue, Queued(at_ns, change, flash_until_ns), key=lambda each: each.at_ns)
 
     @property
     def _is_in_flash(self) -> bool:
-        """Tell whether a LED has only just lit. Beside a strobe, nothing is held back for that."""
-        return self._now_ns <= self._flashes.until_ns and not self._is_strobing
+        """Tell whether a short flash may be under way. Beside a strobe, none is held back."""
+        if any(self._now_ns < chunk.end_ns for chunk in self._chunks):
+            return False
+        return self._now_ns <= self._flash_until_ns
 
     @property
     def _is_strobing(self) -> bool:
@@ -387,7 +383,7 @@ class PicoTransport(Transport):
         """Send all that is queued, and then have the board report."""
         if at_ns is None and not self._queue:
             return self._open().report([])
-        self._flashes.forget()
+        self._flash_until_ns = -1
         self._driver.change.start_timing()
         self._driver.change.add(Order.REPORT, 0)
         self._enqueue(self._now_ns if at_ns is None else at_ns)
@@ -422,4 +418,4 @@ class PicoTransport(Transport):
             self._board.repl.close()
         self._board, self._now_ns, self._sent_ns = None, 0, None
         self._queue, self._holds, self._chunks = [], {}, []
-        self._flashes.forget()
+        self._flash_until_ns = -1

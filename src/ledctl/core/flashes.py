@@ -1,0 +1,74 @@
+"""Tell when a LED may be in a short flash, whose two edges must reach the adapter together.
+
+A stall of the computer can come only between two transfers. So the transport holds back an edge
+that may begin a short flash, until the LED is dark again or has been lit for too long to be one.
+"""
+
+from ledctl.chips import Chip
+from ledctl.core.step import Move
+from ledctl.leds.saved import fraction_of
+from ledctl.protocol import Setting
+
+# A flash of up to this length is for an instrument, and not for the eye. It is sent in one piece.
+SHORT_FLASH_NS = 10_000_000
+# Such a flash may end a tenth late, so its first edge is held back for this long.
+HELD_BACK_NS = 11_000_000
+# Flashes of several LEDs may overlap without end. This much of them is sent all the same.
+_LONGEST_HELD_BACK_NS = 3 * HELD_BACK_NS
+
+# The kinds of light, from the least to the most.
+_DARK, _PULSED, _STEADY = range(3)
+
+
+def begins_flash(move: Move) -> bool:
+    """Tell whether the move lights a dark LED, or takes it from PWM to fully lit."""
+    return _light_before(move) < _light_after(move)
+
+
+def ends_flash(move: Move) -> bool:
+    """Tell whether the move darkens a lit LED, or takes it from fully lit to PWM."""
+    return _light_before(move) > _light_after(move)
+
+
+def _light_before(move: Move) -> int:
+    return _light_of(move.change.entry.led.chip, move.previous)
+
+
+def _light_after(move: Move) -> int:
+    if move.change.strobe:  # it ends dark, and the port keeps its flashes whole
+        return _DARK
+    return _light_of(move.change.entry.led.chip, move.change.setting)
+
+
+def _light_of(chip: Chip, setting: Setting | None) -> int:
+    if setting is None or not fraction_of(chip, setting):
+        return _DARK
+    if setting.freq_hz:
+        return _PULSED
+    return _STEADY
+
+
+class Flashes:
+    """The short flashes that may be under way on one port. Times are on the player's clock."""
+
+    def __init__(self) -> None:
+        # By a LED's pins, the time by which it will be dark if this is a short flash.
+        self._ends_by_ns: dict[int, int] = {}
+        # When the first of the flashes that overlap these began.
+        self._since_ns = 0
+
+    def begin(self, mask: int, now_ns: int) -> None:
+        if not self.left_ns(now_ns):
+            self._ends_by_ns = {}
+            self._since_ns = now_ns
+        self._ends_by_ns[mask] = now_ns + HELD_BACK_NS
+
+    def end(self, mask: int) -> None:
+        self._ends_by_ns = {pins: ns for pins, ns in self._ends_by_ns.items() if not pins & mask}
+
+    def left_ns(self, now_ns: int) -> int:
+        """Return for how much longer a short flash may be under way."""
+        if not self._ends_by_ns:
+            return 0
+        until_ns = min(max(self._ends_by_ns.values()), self._since_ns + _LONGEST_HELD_BACK_NS)
+        return max(0, until_ns - now_ns)
