@@ -17,6 +17,8 @@ import usb.backend.libusb1 as libusb1
 
 from ledctl import cli
 from ledctl.transport.adapter import Adapter
+from ledctl.transport.ftdi.port import Port
+from ledctl.transport.pico.board import Board
 from ledctl.transport.serial import backend as serial_backend
 from ledctl.transport.serial import transport as serial_transport
 from ledctl.transport.uart import DTR, RTS, SERIAL, TX, UartTransport
@@ -32,6 +34,8 @@ PICO = pytest.param("pico", marks=NEEDS_PICO)
 # The adapters whose own clock times the pins.
 CLOCKED = [MPSSE, BITBANG, FT_X, PICO]
 _HANG_S = 120
+# No adapter holds this much signal.
+_STALL_S = 0.12
 
 CAT4101 = 'rset = "4.99k"'
 
@@ -120,6 +124,18 @@ class Lab:
     def sleep(self, seconds):
         self.computer.sleep(seconds)
 
+    def stall_after_every_transfer(self):
+        """From now on, let every adapter run empty wherever a stall could make it."""
+        for sender, name in ((Port, "write"), (Board, "send")):
+            self._patch.setattr(sender, name, self._then_stall(getattr(sender, name)))
+
+    def _then_stall(self, send):
+        def send_and_stall(*arguments):
+            send(*arguments)
+            self.sleep(_STALL_S)
+
+        return send_and_stall
+
     @property
     def daemons(self):
         return [each for each in self.computer.daemons if each.is_running]
@@ -150,9 +166,13 @@ class Lab:
         assert warning in err if warning else not err, err
         return json.loads(out)
 
-    def play(self, *lines, options="", warning=None):
+    def script(self, *lines):
+        """Write a script, and return the command that runs it."""
         Path("script.txt").write_text("\n".join(lines), encoding="utf-8")
-        return self.do(f"run script.txt {options}", warning)
+        return "run script.txt"
+
+    def play(self, *lines, options="", warning=None):
+        return self.do(f"{self.script(*lines)} {options}", warning)
 
     def status(self):
         return {led["name"]: led for led in self.do("status")["leds"]}

@@ -114,7 +114,7 @@ class Streamer(FtdiTransport):
         self._prepare_change(compiled[0], begins_flash=bool(flash_ns) and not self._is_in_flash)
         self._clock_ns += lead_ns
         for piece in compiled:
-            self._queue_piece(piece, is_train=bool(lead_ns))
+            self._queue_piece(piece)
             self._flash_until_ns = self._clock_ns + flash_ns if flash_ns else -math.inf
         self._has_played = True
         if waves[0].flashes:
@@ -145,17 +145,13 @@ class Streamer(FtdiTransport):
         self._zero_ns += late_ns
         self._behind_ns += late_ns
 
-    def _queue_piece(self, piece: Piece, is_train: bool) -> None:
+    def _queue_piece(self, piece: Piece) -> None:
         assert self.pins is not None
         free_ns = self._free_at(sum(piece.holds))
         self._reach(free_ns)
         if self._end_ns < free_ns - 1:  # beside a strobe, the nearest sample may fall short
             self._queue(self._compiler.fill(self._kind, self.pins, 1))
-        self._use_divisor(piece.block.divisor)
-        if is_train and self.pins.pwms and not self._writes.can_join(piece.block):
-            # Even in mid-flash: the padding before so long a block would leave a gap in the PWM.
-            self._writes.start_write()
-        self._append(piece.block)
+        self._queue(piece.block)
         self.pins = piece.pins
         for mask, ns in piece.holds.items():
             self._held_until[mask] = self._end_ns - piece.block.tail_ns + ns
