@@ -101,6 +101,10 @@ class Writes:
     def start_write(self) -> None:
         self._writes.append(b"")
 
+    def translate(self, table: bytes) -> None:
+        """Replace each byte that has been added by its entry in the table."""
+        self._writes = [data.translate(table) for data in self._writes]
+
     def take(self) -> list[bytes]:
         writes = [data for data in self._writes if data]
         self._writes = [b""]

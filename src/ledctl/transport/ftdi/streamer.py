@@ -5,6 +5,7 @@ import time
 from abc import abstractmethod
 
 from ledctl.common.waveform import Waveform
+from ledctl.errors import UsageError
 from ledctl.transport.adapter import Adapter, Kind
 from ledctl.transport.base import SLICE_NS
 from ledctl.transport.ftdi.base import ALL_PINS, LEAD_NS, FtdiTransport
@@ -81,7 +82,7 @@ class Streamer(FtdiTransport):
 
     @property
     def _steady_kind(self) -> Kind:
-        """Return the kind for which to compile levels and waits."""
+        """Return the kind for which to compile changes and waits."""
         return self._kind
 
     @property
@@ -110,7 +111,7 @@ class Streamer(FtdiTransport):
         self._end_strobe_for(waves, mask)
         self._run_to(self._free_at(mask))
         self._drive(mask)
-        compiled = pieces(self._kind if lead_ns else self._steady_kind, self.pins, waves)
+        compiled = self._compile(waves)
         self._prepare_change(compiled[0], begins_flash=bool(flash_ns) and not self._is_in_flash)
         self._clock_ns += lead_ns
         for piece in compiled:
@@ -119,6 +120,13 @@ class Streamer(FtdiTransport):
         self._has_played = True
         if waves[0].flashes:
             self._start_strobe(waves[0])
+
+    def _compile(self, waves: tuple[Waveform, ...]) -> tuple[Piece, ...]:
+        assert self.pins is not None
+        try:
+            return pieces(self._steady_kind, self.pins, waves)
+        except UsageError:  # a pulse train may not fit its packet at the rate that a flash keeps
+            return pieces(self._kind, self.pins, waves)
 
     def _prepare_change(self, first: Piece, begins_flash: bool) -> None:
         """Queue all that comes before a change. If that makes it late, move the clock."""

@@ -141,12 +141,26 @@ class BitbangTransport(Streamer):
     def _drive(self, mask: int) -> None:
         """New outputs first get the levels at which they float, so that they move with the rest."""
         assert self.pins is not None
-        if new := mask & ~self.pins.driven:
+        new = mask & ~self.pins.driven
+        if new and self._is_in_flash:
+            self._drive_from_before_flash(new)
+        elif new:
             # The mode request sets only directions, so the latch must hold the levels first.
             self.pins = self.pins.driving(new, self._port.read_pins())
             self._queue(self._compiler.fill(self._kind, self.pins, 1))
             # The request may drop samples that are still queued, which could leave PWM lit.
             self._stop_for(lambda: self._port.enter_bitbang(mask | (self.pins or Pins()).driven))
+
+    def _drive_from_before_flash(self, new: int) -> None:
+        """Stop the port at the end of its last write, and so before the flash that is held back."""
+        assert self.pins is not None
+        self._await_written()
+        levels = self._port.read_pins()
+        self._port.write(bytes([levels]))
+        self._port.wait_until_empty()
+        self.pins = self.pins.driving(new, levels)
+        self._port.enter_bitbang(self.pins.driven)
+        self._writes.translate(bytes(sample & ~new | levels & new for sample in range(256)))
 
     def _set_divisor(self, divisor: int) -> None:
         # A new rate would apply to samples that are still queued.
@@ -166,6 +180,9 @@ class BitbangTransport(Streamer):
 
     def _empty(self) -> None:
         self._send()
+        self._await_written()
+
+    def _await_written(self) -> None:
         if self._written_ns:
             time.sleep(max(0, self._meter.ends_by_ns - time.perf_counter_ns()) / 1e9)
             self._port.wait_until_empty()
