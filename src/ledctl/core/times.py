@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ledctl.common import units
 from ledctl.common.waveform import Waveform
+from ledctl.core.delays import Grain, grain_of
 from ledctl.core.flashes import SHORT_FLASH_NS
 from ledctl.core.step import Move
 from ledctl.core.world import World
@@ -22,13 +23,6 @@ _PARTS = 10
 _SLACK = 1.02
 # An error this small is not worth a warning, whatever the time.
 _NEGLIGIBLE_NS = 5_000
-
-
-class Grain(NamedTuple):
-    """How far the port may move an edge, and why, in words that follow "because"."""
-
-    ns: int
-    why: str
 
 
 class Phase(NamedTuple):
@@ -49,17 +43,6 @@ class Phase(NamedTuple):
 
 
 Phases = tuple[Phase, ...]
-
-
-def grain_of(world: World, mask: int = 0) -> Grain:
-    """Find how exactly the port can time an edge on these pins, beside all that it is doing."""
-    kind = world.kind
-    grain = Grain(*kind.engine.grain(kind, world.at_its_busiest().pins))
-    for strobe in world.strobes(except_on=mask):
-        beside_strobe = Grain(*kind.engine.strobe_grain(kind, strobe))
-        if beside_strobe.ns > grain.ns:
-            grain = beside_strobe
-    return grain
 
 
 def why_held(led: LedConfig, setting: Setting, last_wave: Waveform) -> str:
