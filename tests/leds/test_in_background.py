@@ -261,7 +261,7 @@ def test_a_fade_of_a_single_step_returns_at_once_too(lab):
 def test_memory_stays_flat_however_long_four_effects_run(lab):
     lab.add_lamps(MPSSE, keys=("zled7012", 7))
     for line in (
-        "red --on 20ms --off 20ms",
+        "red --on 25ms --off 25ms",
         "green --on 1ms --off 9ms",
         "camera",
         "keys --breathe --on 0.2s --off 0.2s",
@@ -283,7 +283,7 @@ def test_memory_stays_flat_however_long_four_effects_run(lab):
         early, late = bytes_after(1), bytes_after(2)
     finally:
         tracemalloc.stop()
-    assert late - early < 12_000  # there were 350 changes
+    assert late - early < 12_000  # there were over 300 changes
 
 
 @pytest.mark.parametrize(
@@ -340,10 +340,11 @@ def test_a_counter_ends_every_random_script_of_effects_at_the_level_that_is_repo
     def line():
         first, second = (f"{choose([10, 12, 15, 20])}ms" for _ in range(2))
         leds = f"{choose(['keys', 'keys --duty red=100'])} --brightness {choose([50, 70, 100])}"
-        blink = (
-            f"blink {leds} --on {first} --off {second} {choose(['', '--count 1', '--for 20ms'])}"
-        )
-        effects = f"fade {leds} --over {first}", blink, f"{blink} --breathe"
+        end = choose(["", "--count 1", "--for 20ms"])
+        breath = f"blink {leds} --on {first} --off {second} {end} --breathe"
+        # A quicker blink is refused beside the other LED's PWM.
+        blink = f"blink {leds} --on {choose([45, 60])}ms --off 45ms {end}"
+        effects = f"fade {leds} --over {first}", blink, breath
         return choose([f"{choose(effects)} --background", f"wait {first}"])
 
     for _ in range(4):

@@ -81,3 +81,104 @@ def test_a_train_that_needs_no_other_rate_keeps_the_one_that_the_flash_has(lab, 
     assert play(lab, *lines).code == 0
     assert flashes_ns(lab, "camera", start_ns) == [approx(10 * MS, rel=0.1)]
     assert lab.shown("keys", "zled7012").output.level == 9
+
+
+def assert_refused(lab, result, start_ns, *words):
+    assert (result.code, lab.edges("camera", start_ns)) == (2, [])
+    for word in words:
+        assert word in result.err
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [LIGHT, "wait 4.9ms", "set coded --level 9", "wait 100us", "off camera"],
+        ["set coded --level 9", "wait 100us", LIGHT, "wait 5ms", "off camera"],
+        ["fade coded --level 31 --over 1s --background", LIGHT, "wait 5ms", "off camera"],
+        [LIGHT, "fade coded --level 31 --over 5ms", "off camera"],
+    ],
+    ids=["at its end", "at its start", "in the background", "in a fade"],
+)
+def test_a_flash_whose_edge_would_wait_for_a_pulse_train_is_refused(lab, model, lines):
+    lab.add_lamps(model, coded=CODED)
+    succeed(lab, "set coded --level 5")
+    start_ns = lab.now
+    assert_refused(lab, play(lab, *lines), start_ns, "a flash of 5 ms", "coded")
+
+
+def test_a_pulse_train_that_is_over_before_the_flash_ends_leaves_it_exact(lab):
+    lab.add_lamps(MPSSE, coded=CODED)
+    succeed(lab, "set coded --level 5")
+    start_ns = lab.now
+    lab.play(LIGHT, "wait 1ms", "set coded --level 9", "wait 2ms", "off camera")
+    assert flashes_ns(lab, "camera", start_ns) == [approx(3 * MS, rel=0.01)]
+
+
+@pytest.mark.parametrize("model", [BITBANG, FT_X])
+@pytest.mark.parametrize("line", ["set coded --level 9", "set red --duty 50 --freq 5kHz"])
+def test_a_short_flash_in_which_a_bit_bang_port_would_stop_is_refused(lab, model, line):
+    lab.add_lamps(model, coded=CODED)
+    start_ns = lab.now
+    result = play(lab, LIGHT, "wait 1ms", line, "wait 9ms", "off camera")
+    assert_refused(lab, result, start_ns, "a flash of 10 ms", "must pause")
+
+
+@pytest.mark.parametrize("model", [BITBANG, FT_X])
+def test_a_flash_that_starts_with_pwm_comes_after_the_port_s_stop(lab, model):
+    lab.add_lamps(model)
+    lab.stall_after_every_transfer()
+    start_ns = lab.now
+    succeed(lab, "blink red camera --duty red=50 --freq 5kHz --on 9ms --off 9ms --count 5")
+    assert flashes_ns(lab, "camera", start_ns) == approx([9 * MS] * 5, rel=0.1)
+
+
+@pytest.mark.parametrize("model", [BITBANG, FT_X])
+def test_a_script_s_first_use_of_a_pin_takes_nothing_from_a_flash(lab, model):
+    lab.add(model, camera=("gpio", 6), new=("gpio", 3))
+    lab.play(LIGHT, "wait 11ms", "set new --duty 100", "wait 1ms", "off camera")
+    assert flashes_ns(lab, "camera", 0) == [approx(12 * MS, rel=0.01)]
+
+
+@pytest.mark.parametrize("model", [MPSSE, BITBANG, FT_X])
+def test_a_pulse_train_that_would_disturb_a_blink_in_the_background_is_refused(lab, model):
+    lab.add_lamps(model, coded=CODED)
+    succeed(lab, "blink camera --on 5ms --off 300ms --background")
+    result = lab.run("set coded --level 9")
+    assert (result.code, "would disturb camera" in result.err) == (2, True)
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_every_chip_can_be_set_beside_a_status_light(lab, model):
+    lab.add_lamps(model, coded=CODED, keys=KEYS)
+    lab.do("blink camera --on 100ms --off 400ms --background")
+    for line in ("set keys --level 3", "set coded --level 9", "set red --duty 50"):
+        succeed(lab, line)
+
+
+def test_a_flash_that_the_script_s_wait_for_a_chip_would_lengthen_is_refused(lab):
+    lab.add_lamps(MPSSE, boost=("r1214z", 7, 'pins.ce = "high"'))
+    start_ns = lab.now
+    lines = ["set boost camera --duty 100", "wait 1ms", "set boost --duty 50", "wait 1ms"]
+    lines += ["set boost --duty 20", "wait 10ms", "off camera"]
+    assert_refused(lab, play(lab, *lines), start_ns, "a flash of 12 ms", "wait for a chip")
+
+
+def test_lines_that_follow_one_another_may_lengthen_the_light_around_them(lab):
+    lab.add_lamps(MPSSE, keys=KEYS)
+    ramp = [f"set keys --level {level}" for level in range(14, 0, -1)]
+    assert play(lab, LIGHT, *ramp, "wait 5ms", "off camera keys").code == 0
+
+
+def test_a_flash_is_judged_across_a_repeat(lab):
+    lab.add_lamps(MPSSE, coded=CODED)
+    succeed(lab, "set coded --level 5")
+    start_ns = lab.now
+    lines = LIGHT, "repeat 49", "wait 100us", "end", "set coded --level 9", "wait 100us"
+    assert_refused(lab, play(lab, *lines, "off camera"), start_ns, "a flash of 5 ms")
+
+
+def test_a_light_around_a_repeat_of_tiny_rounds_does_not_make_each_round_new(lab):
+    lab.add_lamps(MPSSE)
+    script = lab.script(LIGHT, "repeat 1000000", "wait 1us", "end", "off camera")
+    assert lab.run(f"{script} --dry-run").code == 0

@@ -200,7 +200,9 @@ class _Blinker:
                     lit.setting,
                     tour=(OFF, lit.setting, OFF),
                     strobe=self._strobes[index] if self._strobes else None,
-                    shortest_ns=min(rhythm.on_ns, rhythm.off_ns),
+                    on_ns=rhythm.on_ns,
+                    off_ns=rhythm.off_ns,
+                    pins=mask_of(self.lits),
                 )
             if math.isfinite(rhythm.length_ns):
                 effect = effect._replace(tour=(*effect.tour, back.setting))

@@ -1,19 +1,57 @@
-"""Find how late a port may be with an edge."""
+"""Find how late a port may be with an edge.
 
+Every edge may be out by the port's grain. It is later still if the port is busy with another LED's
+waveform, such as a pulse train. Some ports also stop their clock for a waveform, which lengthens
+every flash that is under way.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
-from ledctl.core.world import World
+from ledctl.core.step import Move
+from ledctl.core.world import World, waveforms
+from ledctl.leds.saved import SavedLed
+from ledctl.transport.adapter import Delay
 
 
 class Grain(NamedTuple):
     """How far the port may move an edge, and why, in words that follow "because"."""
 
-    ns: int
-    why: str
+    ns: int = 0
+    why: str = ""
+
+    def plus(self, other: "Grain") -> "Grain":
+        """Add another error to this one. The reason stays, unless the other is much greater."""
+        why = other.why if other.ns > 2 * self.ns else self.why
+        return Grain(self.ns + other.ns, why)
+
+
+class Busy(NamedTuple):
+    """A waveform for the LED on `mask`, and when it has the port. The times count from now."""
+
+    title: str
+    mask: int
+    from_ns: int
+    until_ns: int
+    delay: Delay
+
+    def after(self, ns: int) -> "Busy":
+        return Busy(self.title, self.mask, self.from_ns - ns, self.until_ns - ns, self.delay)
+
+    def lengthens(self, mask: int, lit_ns: int) -> bool:
+        """Tell whether the port stops for this after the LED on `mask` has lit at `lit_ns`."""
+        if self.from_ns != lit_ns:
+            return self.from_ns > lit_ns
+        return not (self.delay.comes_before_levels or self.mask & mask)
+
+
+Busies = tuple[Busy, ...]
 
 
 def grain_of(world: World, mask: int = 0) -> Grain:
-    """Find how exactly the port can time an edge on these pins, beside all that it is doing."""
+    """Find how exactly the port can time an edge on these pins, beside its PWM and its strobes."""
     kind = world.kind
     grain = Grain(*kind.engine.grain(kind, world.at_its_busiest().pins))
     for strobe in world.strobes(except_on=mask):
@@ -21,3 +59,83 @@ def grain_of(world: World, mask: int = 0) -> Grain:
         if beside_strobe.ns > grain.ns:
             grain = beside_strobe
     return grain
+
+
+def doubt_of(world: World, mask: int) -> Grain:
+    """Add to the grain all that other LEDs' background effects may do to an edge on these pins."""
+    return _doubt_of(world._replace(holds=()), mask)
+
+
+@lru_cache(maxsize=64)
+def _doubt_of(world: World, mask: int) -> Grain:
+    mask |= _partners_of(world, mask)
+    doubt = grain_of(world, mask)
+    for entry in world.leds:
+        if entry.effect and not entry.effect.strobe and not entry.mask & mask:
+            doubt = doubt.plus(_longest_delay_by(world, entry))
+    return doubt
+
+
+def _partners_of(world: World, mask: int) -> int:
+    """Return the pins of the LEDs that blink with this one. Changing together, they delay none."""
+    blinks = {entry.effect.pins for entry in world.entries_on(mask) if entry.effect} - {0}
+    return sum(entry.mask for entry in world.leds if entry.effect and entry.effect.pins in blinks)
+
+
+def _longest_delay_by(world: World, entry: SavedLed) -> Grain:
+    """Find the most that any one change of a background effect can delay another LED."""
+    assert entry.effect
+    kind = world.kind
+    longest_ns = 0
+    for start, end in pairwise(entry.effect.tour):
+        pins = world.at_its_busiest().supposing(entry, start).pins
+        for _, wave in waveforms(entry.led, kind, end, start):
+            longest_ns = max(longest_ns, kind.engine.delay(kind, pins, wave).total_ns)
+            pins = pins.after(wave)
+    return Grain(longest_ns, f"it also changes {entry.led.title} in the background")
+
+
+def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
+    """Say when these moves have the port. `world` is the port before them."""
+    kind = world.kind
+    found: list[Busy] = []
+    for move in moves:
+        if move.change.strobe:  # that is a part of the grain
+            continue
+        pins = world.pins
+        for start_ns, wave in move.waves:
+            delay = kind.engine.delay(kind, pins, wave)
+            free_ns = start_ns
+            if wave.lead_ns:  # a pulse train follows all else of its instant
+                before = [each for each in (*earlier, *found) if each.from_ns == start_ns]
+                free_ns = max((each.until_ns for each in before), default=start_ns)
+            title = move.change.entry.led.title
+            found.append(Busy(title, wave.mask, start_ns, free_ns + delay.busy_ns, delay))
+            pins = pins.after(wave)
+    return tuple(found)
+
+
+def lateness_at(busies: Iterable[Busy], ns: int) -> Grain:
+    """Find how long an edge that is due after this time must wait for earlier waveforms."""
+    late = Grain()
+    for busy in busies:
+        if busy.from_ns < ns and busy.until_ns - ns > late.ns:
+            late = Grain(busy.until_ns - ns, f"it is still busy with {busy.title}")
+    return late
+
+
+def stops_of(busies: Iterable[Busy]) -> Grain:
+    """Add up the time for which the port stops its clock."""
+    stops = Grain()
+    for busy in busies:
+        stops = stops.plus(Grain(busy.delay.stop_ns, f"it must pause to change {busy.title}"))
+    return stops
+
+
+def longest_delay(busies: Busies) -> Grain:
+    """Find the most that these changes can delay an edge whose time is not known."""
+    longest = Grain()
+    for busy in busies:
+        why = f"it needs time to change {busy.title}"
+        longest = max(longest, Grain(busy.until_ns - busy.from_ns, why))
+    return longest.plus(stops_of(busies))

@@ -11,7 +11,9 @@ from ledctl.protocol import Setting
 
 # A flash of up to this length is for an instrument, and not for the eye. It is sent in one piece.
 SHORT_FLASH_NS = 10_000_000
-# Such a flash may end a tenth late, so its first edge is held back for this long.
+# No other LED can delay an edge by a tenth of this, so a longer light is left to take its chance.
+TIMED_FLASH_NS = 100_000_000
+# A short flash may end a tenth late, so its first edge is held back for this long.
 HELD_BACK_NS = 11_000_000
 # Flashes of several LEDs may overlap without end. This much of them is sent all the same.
 _LONGEST_HELD_BACK_NS = 3 * HELD_BACK_NS

@@ -7,6 +7,7 @@ owner passes every change through `step` again when it is due.
 import math
 import os
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from ledctl.common import clock
 from ledctl.core import programs
@@ -35,6 +36,13 @@ from ledctl.transport.adapter import Adapter
 
 # A LED is known by the key of its port and the mask of its pins.
 LedKey = tuple[str, int]
+
+
+class Aside(NamedTuple):
+    """What has been taken out of each port's scene, and when."""
+
+    at_ns: int
+    scenes: tuple[Scene, ...]
 
 
 class Rehearsal:
@@ -95,6 +103,15 @@ class Rehearsal:
     def scenes(self, scenes: tuple[Scene, ...]) -> None:
         for port, scene in zip(self._ports.values(), scenes, strict=True):
             port.scene = scene
+
+    def set_aside(self, since_ns: int) -> Aside:
+        """Stop timing the lights that have been on since this time, until they are taken back."""
+        age_ns = self.now_ns - since_ns
+        return Aside(self.now_ns, tuple(port.set_aside(age_ns) for port in self._ports.values()))
+
+    def take_back(self, aside: Aside) -> None:
+        for port, scene in zip(self._ports.values(), aside.scenes, strict=True):
+            port.take_back(scene, self.now_ns - aside.at_ns)
 
     def entry(self, aim: Aim) -> SavedLed:
         return self.world(aim.key).entry(aim.led)
@@ -180,22 +197,24 @@ class Rehearsal:
         """Wait until the chip is ready, and then for this long."""
         self._pause(self.world(at.key).ready_ns(at.mask) + settle_ns, is_in_request=True)
 
-    def _pause(self, ns: int, is_in_request: bool) -> None:
+    def _pause(self, ns: int, is_in_request: bool, is_in_turn: bool = False) -> None:
         if ns > 0:
             for port in self._ports.values():
-                port.pause(ns)
+                port.pause(ns, is_in_turn)
             if is_in_request:
                 self.lines.append(Wait(ns))
             self._pass_time(ns)
 
     def _await_chips(self, command: Command) -> None:
         """Wait as each owner will. One port cannot see another's chips, so it is told to wait."""
-        pauses_ns = [
-            programs.pause_for(port.world, command, port.scene.just_changed)
-            for port in self._ports.values()
-        ]
-        has_several_ports = len(self._ports) > 1
-        self._pause(max(pauses_ns), is_in_request=has_several_ports)
+        ports = self._ports.values()
+        pause_ns = max(
+            programs.pause_for(port.world, command, port.scene.just_changed) for port in ports
+        )
+        if pause_ns:
+            # This much of it would be needed even after a written wait.
+            late_ns = max(programs.pause_for(port.world, command, 0) for port in ports)
+            self._pause(pause_ns, is_in_request=len(ports) > 1, is_in_turn=late_ns < pause_ns)
 
     def _aligned(self, command: Command) -> Command:
         """Give a blink the longest lead that any of its ports needs."""
@@ -231,13 +250,17 @@ class Rehearsal:
         for aim in command.aims:
             port = self._ports[aim.key]
             world = port.world
-            if world.entry(aim.led).setting or not _needs_shutdown(world, aim, orders[aim.key]):
+            if world.entry(aim.led).setting:
+                continue
+            others = [each for each in world.entries_on(aim.mask) if each.led != aim.led]
+            is_in_use = port.needs.driven & aim.mask or any(not each.is_dark for each in others)
+            # A port that must stop for a pin's first use would otherwise do so in mid-request.
+            is_late_first_use = self.now_ns and world.stops_for(aim.mask) and not is_in_use
+            if not (is_late_first_use or _needs_shutdown(world, aim, orders[aim.key])):
                 continue
             found = True
             self._warn_of_fade_from_unknown(world.entry(aim.led), orders[aim.key])
             off = aim._replace(goal=OFF)
-            others = [each for each in world.entries_on(aim.mask) if each.led != aim.led]
-            is_in_use = port.needs.driven & aim.mask or any(not each.is_dark for each in others)
             if is_in_use or world.kind.engine.first_pins & ~aim.mask:
                 self.play(Set((off,)))
                 self._pause(port.world.ready_ns(aim.mask), is_in_request=True)

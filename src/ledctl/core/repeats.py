@@ -18,6 +18,8 @@ from ledctl.errors import UsageError
 MAX_NEW_LINES_IN_REPEATS = 10_000
 # The outcomes of so many lines are kept. After that they are dropped, and found again if need be.
 _MAX_OUTCOMES = 50_000
+# So many rounds show which LEDs a repeat turns on and off, even if it toggles them.
+_TELLING_ROUNDS = 2
 
 # A line or a block of a script.
 Part = Callable[["Repeats"], object]
@@ -131,8 +133,14 @@ class Repeats:
     def repeat(self, count: int, body: Part) -> None:
         """Add the body so many times. Its rounds are tried only until a state recurs."""
         seen: dict[int, tuple[int, _Moment]] = {}
+        start_ns = self.rehearsal.now_ns
+        aside = None
         done = 0
         while done < count:
+            if done == _TELLING_ROUNDS and not aside:
+                # A light that the rounds leave alone grows older in each, so no state would recur.
+                aside = self.rehearsal.set_aside(since_ns=start_ns)
+                self._state = None
             state = self._state_now()
             if state in seen:
                 done_then, moment = seen[state]
@@ -143,6 +151,9 @@ class Repeats:
                 seen[state] = done, self._moment()
                 self._run_round(body, is_later=done > 0)
                 done += 1
+        if aside:
+            self.rehearsal.take_back(aside)
+            self._state = None
 
     def _run_round(self, body: Part, is_later: bool) -> None:
         if not is_later:

@@ -295,7 +295,7 @@ def busy_ns(world: World, moves: Sequence[Move]) -> int:
     for move in moves:
         if move.change.strobe:  # the port times those by itself
             continue
-        # Pins are made ready before a request starts, so their first use takes none of its time.
+        # A pin's first use comes at the start of a request, and so takes none of its time.
         pins = world.pins._replace(driven=world.pins.driven | move.change.mask)
         levels_ns = 0
         for each in move.waves:

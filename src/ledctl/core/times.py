@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from ledctl.common import units
 from ledctl.common.waveform import Waveform
-from ledctl.core.delays import Grain, grain_of
-from ledctl.core.flashes import SHORT_FLASH_NS
+from ledctl.core import delays
+from ledctl.core.delays import Busies, Grain, grain_of
+from ledctl.core.flashes import SHORT_FLASH_NS, TIMED_FLASH_NS
 from ledctl.core.step import Move
 from ledctl.core.world import World
 from ledctl.errors import UsageError
@@ -31,6 +32,10 @@ class Phase(NamedTuple):
     `written_ns` is the time that has been written since. `shown_ns` is the time since the LED
     really showed it, which is negative if that is still to come. It was `late_ns` late. Its chip
     needs `least_ns` from then to its next change, for the reason in `why`.
+
+    Lines with no wait between them have followed one another for `in_turn_ns`, which makes a flash
+    longer and is no error. `doubt` is the most that the port has been unsure of any edge meanwhile,
+    and `slip` the sum of all that other LEDs have added.
     """
 
     mask: int
@@ -40,6 +45,13 @@ class Phase(NamedTuple):
     late_ns: int
     least_ns: int
     why: str
+    in_turn_ns: int = 0
+    doubt: Grain = Grain()
+    slip: Grain = Grain()
+
+    @property
+    def meant_ns(self) -> int:
+        return self.written_ns + self.in_turn_ns
 
 
 Phases = tuple[Phase, ...]
@@ -58,22 +70,50 @@ def why_held(led: LedConfig, setting: Setting, last_wave: Waveform) -> str:
     return "to turn on"
 
 
-def after(world: World, phases: Phases, ns: int, is_written: bool) -> Phases:
-    """Let time pass, and drop the phases that have lasted too long to go wrong."""
+def after(
+    world: World, phases: Phases, ns: int, written_ns: int = 0, in_turn_ns: int = 0
+) -> Phases:
+    """Let time pass, and drop the phases that have lasted too long to go wrong.
+
+    Any of that time that is neither written nor taken by lines in turn is a wait for a late chip.
+    """
     kept = []
     for phase in phases:
-        written_ns = phase.written_ns + ns if is_written else phase.written_ns
-        phase = phase._replace(written_ns=written_ns, shown_ns=phase.shown_ns + ns)
-        error_ns = phase.late_ns + grain_of(world, phase.mask).ns
-        if phase.shown_ns < max(phase.least_ns, _PARTS * error_ns):
+        shown_ns = phase.shown_ns + ns
+        doubt = max(phase.doubt, delays.doubt_of(world, phase.mask))
+        error_ns = phase.late_ns + doubt.ns + phase.slip.ns
+        # Another LED may yet delay the end of a flash, but nothing can bring a gap's end forward.
+        at_risk_ns = TIMED_FLASH_NS if phase.is_lit else 0
+        if shown_ns < max(phase.least_ns, _PARTS * error_ns, at_risk_ns):
+            phase = phase._replace(
+                written_ns=phase.written_ns + written_ns,
+                in_turn_ns=phase.in_turn_ns + (in_turn_ns if phase.is_lit else 0),
+                shown_ns=shown_ns,
+                doubt=doubt,
+            )
             kept.append(phase)
     return tuple(kept)
 
 
-def judge(world: World, phases: Phases, move: Move, late_ns: int) -> Phases:
+def slipping(phases: Phases, late: Grain, stopping: Busies) -> Phases:
+    """Note that this instant's changes are `late`, and that the port stops for these waveforms."""
+    slipped = []
+    for phase in phases:
+        slip = phase.slip
+        if phase.is_lit:
+            stops = [each for each in stopping if each.lengthens(phase.mask, -phase.shown_ns)]
+            slip = slip.plus(late).plus(delays.stops_of(stops))
+        elif phase.shown_ns <= 0:  # its own edge is one of those changes
+            slip = slip.plus(late)
+        slipped.append(phase._replace(slip=slip))
+    return tuple(slipped)
+
+
+def judge(world: World, phases: Phases, move: Move, late_ns: int, busies: Busies) -> Phases:
     """Refuse a move that would end a flash too late or a gap too soon. Return the new phases.
 
-    `world` is the port before the move, which shows `late_ns` later than it was written.
+    `world` is the port before the move, which shows `late_ns` later than it was written. `busies`
+    are the earlier waveforms that the port has not finished.
     """
     change = move.change
     led = change.entry.led
@@ -86,6 +126,10 @@ def judge(world: World, phases: Phases, move: Move, late_ns: int) -> Phases:
         if not phase.mask & change.mask:
             others.append(phase)
         elif phase.written_ns and phase.is_lit != is_lit:
+            if phase.is_lit:
+                of_others = (each for each in busies if not each.mask & change.mask)
+                late = delays.lateness_at(of_others, move.shows_ns)
+                phase = phase._replace(slip=phase.slip.plus(late))
             _refuse_if_too_far_out(world, led, phase, phase.shown_ns + move.shows_ns)
     if change.strobe:  # the port times those by itself
         return tuple(others)
@@ -106,18 +150,20 @@ def needing(world: World, phases: Phases, mask: int, ns: int) -> Phases:
 
 
 def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: int) -> None:
-    grain = grain_of(world, phase.mask)
-    allowed_ns = _SLACK * phase.written_ns / _PARTS
-    written = units.show_time(phase.written_ns)
+    grain = max(phase.doubt, delays.doubt_of(world, phase.mask)).plus(phase.slip)
+    allowed_ns = _SLACK * phase.meant_ns / _PARTS
+    written = units.show_time(phase.meant_ns)
     if phase.is_lit:
         real_ns = max(real_ns, phase.least_ns)
-        if real_ns > phase.written_ns + allowed_ns:
+        if real_ns > phase.meant_ns + allowed_ns:
+            why = f"{led.title} needs time {phase.why}"
+            if phase.shown_ns > max(phase.least_ns, phase.meant_ns + allowed_ns):
+                why = "the script must wait for a chip that is not ready"
             raise UsageError(
-                f"a flash of {written} would last {units.show_time(real_ns)}, because "
-                f"{led.title} needs time {phase.why}. "
+                f"a flash of {written} would last {units.show_time(real_ns)}, because {why}. "
                 f"The least that works is {_roughly(max(real_ns, _PARTS * grain.ns))}"
             )
-        worst_ns = phase.written_ns + grain.ns
+        worst_ns = phase.meant_ns + grain.ns
     else:
         if real_ns < phase.written_ns - allowed_ns:
             raise UsageError(
@@ -139,20 +185,22 @@ def _roughly(ns: int) -> str:
     return units.show_time(units.rounded(ns, 3))
 
 
-def refuse_beside_blinks(world: World, strobe: Waveform | None = None) -> None:
-    """Refuse a port's new state, or a strobe, if a background blink could not keep its times."""
+def refuse_beside_blinks(world: World, own_pins: int = 0, busies: Busies = ()) -> None:
+    """Refuse the port's new state if a background blink on other pins could not keep its times.
+
+    `busies` are the waveforms that take the port there, for the command that has `own_pins`.
+    """
     for entry in world.leds:
         effect = entry.effect
-        if effect and effect.shortest_ns and not effect.strobe:
-            grain = grain_of(world, entry.mask)
-            if strobe:
-                grain = max(grain, Grain(*world.kind.engine.strobe_grain(world.kind, strobe)))
-            if grain.ns > _SLACK * effect.shortest_ns / _PARTS:
-                raise UsageError(
-                    f"this would disturb {entry.led.title}, which blinks in the background: on the "
-                    f"{world.kind.name} its times could be out by {units.show_time(grain.ns)}, "
-                    f"because {grain.why}. Turn that off first, or use another port"
-                )
+        if not effect or not effect.on_ns or effect.strobe or entry.mask & own_pins:
+            continue
+        doubt = delays.doubt_of(world, entry.mask).plus(delays.longest_delay(busies))
+        if doubt.ns > _SLACK * min(effect.on_ns, effect.off_ns) / _PARTS:
+            raise UsageError(
+                f"this would disturb {entry.led.title}, which blinks in the background: on the "
+                f"{world.kind.name} its times could be out by {units.show_time(doubt.ns)}, "
+                f"because {doubt.why}. Turn that off first, or use another port"
+            )
 
 
 def lateness_warning(world: World, move: Move, late_ns: int) -> str | None:

@@ -117,6 +117,10 @@ class World(NamedTuple):
 
     # Its time.
 
+    def stops_for(self, mask: int) -> bool:
+        """Tell whether the port must stop its clock before it can drive these pins."""
+        return self.kind.engine.stops_for_new_pins and bool(mask & ~self.pins.driven)
+
     def holds_on(self, mask: int) -> list[Hold]:
         return [hold for hold in self.holds if hold.mask & mask]
 

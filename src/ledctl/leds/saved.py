@@ -33,14 +33,17 @@ class Effect(NamedTuple):
     """A blink or a fade that runs in the background. `lit` is what a blink lights.
 
     `tour` has a few settings that stand for all of it, in order. Later commands must leave room
-    on the port for those, and for its `strobe`. `shortest_ns` is the shorter of a blink's times.
+    on the port for those, and for its `strobe`. A blink that does not breathe has its times, and
+    the `pins` of all its LEDs.
     """
 
     name: str
     lit: Setting | None = None
     tour: tuple[Setting, ...] = ()
     strobe: Waveform | None = None
-    shortest_ns: int = 0
+    on_ns: int = 0
+    off_ns: int = 0
+    pins: int = 0
 
 
 class SavedLed(NamedTuple):

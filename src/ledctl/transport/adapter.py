@@ -14,6 +14,23 @@ TRY_THE_MOCK = "To try ledctl without hardware, add --adapter mock"
 PORT_PATTERN = r"com\d+$|\\\\\.\\|[.~]*/"
 
 
+class Delay(NamedTuple):
+    """What one waveform does to the times of a port's other pins.
+
+    The port may first stop its clock for `stop_ns`, which moves all that follows. Then it cannot
+    move another pin for `busy_ns`. Levels that are due at the same instant go first, unless it
+    `comes_before_levels`.
+    """
+
+    busy_ns: int
+    stop_ns: int = 0
+    comes_before_levels: bool = False
+
+    @property
+    def total_ns(self) -> int:
+        return self.stop_ns + self.busy_ns
+
+
 class Engine(ABC):
     """What a kind of adapter can time. It is pure, so a refusal comes before any pin moves."""
 
@@ -23,6 +40,8 @@ class Engine(ABC):
     reads_back = True
     # These pins can be driven only if they come before any other.
     first_pins = 0
+    # The port must stop its clock before a pin's first use.
+    stops_for_new_pins = False
 
     def default_pins(self, chip: Chip) -> dict[str, str]:
         """The pin for each of the chip's signals, where the user names none."""
@@ -47,6 +66,10 @@ class Engine(ABC):
     @abstractmethod
     def least_ns(self, kind: "Kind", pins: Pins, wave: Waveform) -> int:
         """How long the port is busy with this waveform before it can take another."""
+
+    def delay(self, kind: "Kind", pins: Pins, wave: Waveform) -> Delay:
+        """Say how this waveform delays the edges of other pins."""
+        return Delay(self.least_ns(kind, pins, wave))
 
     @abstractmethod
     def wake_ns(self, kind: "Kind", pins: Pins, wave: Waveform) -> int | None:

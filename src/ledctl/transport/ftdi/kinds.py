@@ -15,7 +15,7 @@ from ledctl.common import units
 from ledctl.common.waveform import PAUSE_NS, Waveform
 from ledctl.errors import UsageError
 from ledctl.transport import uart
-from ledctl.transport.adapter import Engine, Kind
+from ledctl.transport.adapter import Delay, Engine, Kind
 from ledctl.transport.ftdi.block import ENTRY_NS, Block, is_full_speed
 from ledctl.transport.pins import Pins, PwmRequest
 
@@ -28,6 +28,9 @@ LONGEST_FLASH_NS = 2_000_000
 # An edge may wait for a strobe's flash, and for a few samples more. This covers those samples. It
 # also rules out other flashes of up to 10 ms, which a stall could lengthen beside a strobe.
 _BESIDE_STROBE_NS = 1_000_000
+# A bit-bang port stops for three requests, each of which may wait for a frame of full-speed USB.
+# A stall could lengthen a stop. Even the shorter one rules out any flash of up to 10 ms around it.
+_STOP_NS, _FULL_SPEED_STOP_NS = 1_100_000, 3_000_000
 
 
 class Piece(NamedTuple):
@@ -68,6 +71,9 @@ class StreamingEngine(Engine):
 
     def least_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int:
         return _duration_ns(pieces(kind, pins, (wave,)))
+
+    def delay(self, kind: Kind, pins: Pins, wave: Waveform) -> Delay:
+        return Delay(self.least_ns(kind, pins, wave) + _padding_ns(kind, pins, wave))
 
     def wake_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int | None:
         *_, train = wave.bursts(PAUSE_NS) if wave.once else [()]
@@ -115,21 +121,44 @@ class MpsseEngine(StreamingEngine):
 
 
 class BitbangEngine(StreamingEngine):
+    stops_for_new_pins = True
+
     @cached_property
     def compiler(self) -> ModuleType:
         from ledctl.transport.ftdi import bitbang
 
         return bitbang
 
+    def strobe_grain(self, kind: Kind, strobe: Waveform) -> tuple[int, str]:
+        """Allow for the stop in which the port takes the strobe's rate."""
+        ns, why = super().strobe_grain(kind, strobe)
+        return max(ns, _stop_ns(kind)), why
+
     def least_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int:
-        """To change its rate, or to drive another pin, the port must first run empty."""
+        before, after = self._stops_ns(kind, pins, wave)
+        return before + _duration_ns(pieces(kind, pins, (wave,))) + after
+
+    def delay(self, kind: Kind, pins: Pins, wave: Waveform) -> Delay:
+        before, after = self._stops_ns(kind, pins, wave)
+        # The stop after it is a part of the next wait, and is put off until a short flash is over.
+        busy_ns = _duration_ns(pieces(kind, pins, (wave,))) + _padding_ns(kind, pins, wave) + after
+        return Delay(busy_ns, before, comes_before_levels=bool(before) and not wave.lead_ns)
+
+    def _stops_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> tuple[int, int]:
+        """Return for how long the port stops before this waveform, and after it.
+
+        To change its rate, or to drive another pin, it must first run empty.
+        """
         compiled = pieces(kind, pins, (wave,))
-        steady = [self.compiler.fill(kind, each, 1) for each in (pins, compiled[-1].pins)]
-        blocks = [steady[0], *(piece.block for piece in compiled), steady[1]]
-        stops = sum(a.divisor != b.divisor for a, b in pairwise(blocks))
-        stops += bool(wave.mask & ~pins.driven)
-        # Three requests, each of which may wait for a frame of full-speed USB.
-        return _duration_ns(compiled) + stops * (3_000_000 if is_full_speed(kind) else 1_000_000)
+        divisors = [self.compiler.fill(kind, pins, 1).divisor]
+        divisors += [piece.block.divisor for piece in compiled]
+        stops = sum(1 for old, new in pairwise(divisors) if old != new)
+        if wave.mask & ~pins.driven:
+            stops += 1
+        stop_ns = _stop_ns(kind)
+        if divisors[-1] == self.compiler.fill(kind, compiled[-1].pins, 1).divisor:
+            return stops * stop_ns, 0
+        return stops * stop_ns, stop_ns
 
     def fit_pwm(
         self, kind: Kind, others: Pins, mask: int, request: PwmRequest
@@ -138,6 +167,10 @@ class BitbangEngine(StreamingEngine):
 
         _refuse_second_frequency(others, request.freq_hz)
         return bitbang.fit(kind, request, others.period_ns)
+
+
+def _stop_ns(kind: Kind) -> int:
+    return _FULL_SPEED_STOP_NS if is_full_speed(kind) else _STOP_NS
 
 
 @lru_cache(maxsize=1024)
@@ -188,6 +221,17 @@ def _duration_ns(compiled: tuple[Piece, ...]) -> int:
     """To the end of the last piece."""
     waits = (max(0, *(ns - p.block.tail_ns for ns in p.holds.values())) for p in compiled[:-1])
     return math.ceil(sum(piece.block.ns for piece in compiled) + sum(waits))
+
+
+@lru_cache(maxsize=256)
+def _padding_ns(kind: Kind, pins: Pins, wave: Waveform) -> int:
+    """Return how long a pulse train may wait in mid-flash, for the start of the next packet."""
+    assert isinstance(kind.engine, StreamingEngine)
+    if not wave.lead_ns:
+        return 0
+    blocks = [piece.block for piece in pieces(kind, pins, (wave,))]
+    padding = kind.engine.compiler.padding
+    return math.ceil(sum(padding(kind, pins, len(each.data), each.divisor).ns for each in blocks))
 
 
 def _check_strobe(kind: Kind, compiler: ModuleType, pins: Pins, wave: Waveform, waves: int) -> None:

@@ -3,7 +3,7 @@
 from ledctl.chips import Chip
 from ledctl.common.waveform import Waveform
 from ledctl.errors import UsageError
-from ledctl.transport.adapter import Engine, Kind
+from ledctl.transport.adapter import Delay, Engine, Kind
 from ledctl.transport.pins import Pins, PwmRequest
 
 # GP0 and GP1 are where people put a UART. GP2 to GP5 are side by side, between two grounds.
@@ -39,6 +39,11 @@ class PicoEngine(Engine):
         from ledctl.transport.pico import timing
 
         return timing.least_ns(kind.sample_clock_hz, pins, wave)
+
+    def delay(self, kind: Kind, pins: Pins, wave: Waveform) -> Delay:
+        from ledctl.transport.pico import timing
+
+        return timing.delay(kind.sample_clock_hz, pins, wave)
 
     def wake_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int | None:
         """A train reaches the board whole before it starts, and the processor has no part in it."""

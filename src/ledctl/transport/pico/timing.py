@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from ledctl.common import units
 from ledctl.common.waveform import Step, Waveform
 from ledctl.errors import UsageError
+from ledctl.transport.adapter import Delay
 from ledctl.transport.pins import Pins, Pwm, PwmRequest
 
 # PIO0 has four state machines. PIO1 has one for trains, one for a Pico W's radio, and two more.
@@ -24,6 +25,12 @@ USUAL_HZ = 125_000_000
 BATCH_NS, WORD_NS = 1_600_000, 85_000
 # About how many words it takes to set levels, to retime PWM, to start or stop it, and for a train.
 LEVEL_WORDS, RETIME_WORDS, SWITCH_WORDS, TRAIN_WORDS = 8, 17, 41, 41
+# What MicroPython takes to get to a register or to the clock, and use it.
+ACCESS_NS = 35_000
+# About how many such accesses it makes from an edge on: for levels, and for any other change.
+LEVEL_ACCESSES, OTHER_ACCESSES = 6, 16
+# And before the edge, to set up a state machine for a train or for a loop, and load its program.
+TRAIN_SETUP_ACCESSES, LOOP_SETUP_ACCESSES = 26, 70
 
 # Keeps a bound that is a whole number of cycles from being rounded to the next.
 _SLACK = 1e-6
@@ -77,6 +84,23 @@ def least_ns(clock_hz: int, pins: Pins, wave: Waveform) -> int:
         return batch_ns(clock_hz, RETIME_WORDS) + wave.lead_ns
     last_period_ns = max((pwm.period_ns for pwm in earlier), default=0)
     return batch_ns(clock_hz, SWITCH_WORDS) + last_period_ns + wave.lead_ns
+
+
+def delay(clock_hz: int, pins: Pins, wave: Waveform) -> Delay:
+    """Say how long the board works on a waveform once it has read its batch."""
+    access_ns = ACCESS_NS * USUAL_HZ // clock_hz
+    earlier = [pwm for pwm in pins.pwms if pwm.mask & wave.mask]
+    busy_ns = OTHER_ACCESSES * access_ns + wave.lead_ns
+    if is_train(wave):
+        return Delay(busy_ns, TRAIN_SETUP_ACCESSES * access_ns)
+    if not (earlier or wave.loop):
+        return Delay(LEVEL_ACCESSES * access_ns + wave.lead_ns)
+    if not wave.flashes and [pwm.mask for pwm in earlier] == [wave.loop_mask]:
+        return Delay(busy_ns)
+    # PWM that stops runs to the end of its period first.
+    busy_ns += max((pwm.period_ns for pwm in earlier), default=0)
+    setup_ns = LOOP_SETUP_ACCESSES * access_ns if wave.loop else 0
+    return Delay(busy_ns, setup_ns, comes_before_levels=True)
 
 
 def span_of(mask: int) -> int:
