@@ -4,6 +4,7 @@ import pytest
 from lab import BITBANG, CLOCKED, FT_X, MPSSE
 from pytest import approx
 
+from fakes.bench.rig import NEEDS_PICO
 from fakes.bench.watching import flashes_ns, succeed
 from helpers import MS
 
@@ -182,3 +183,40 @@ def test_a_light_around_a_repeat_of_tiny_rounds_does_not_make_each_round_new(lab
     lab.add_lamps(MPSSE)
     script = lab.script(LIGHT, "repeat 1000000", "wait 1us", "end", "off camera")
     assert lab.run(f"{script} --dry-run").code == 0
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_a_flash_ends_before_the_port_stops_for_pwm_that_starts_at_that_instant(lab, model):
+    lab.add_lamps(model)
+    lab.stall_after_every_transfer()
+    start_ns = lab.now
+    assert play(lab, LIGHT, "wait 2ms", "off camera", "set red --duty 50 --freq 5kHz").code == 0
+    assert flashes_ns(lab, "camera", start_ns) == [approx(2 * MS, rel=0.1)]
+
+
+@NEEDS_PICO
+def test_a_pico_s_flash_does_not_wait_for_the_last_period_of_its_partner_s_pwm(lab):
+    lab.add_lamps("pico")
+    start_ns = lab.now
+    succeed(lab, "blink red camera --duty red=50 --freq 200Hz --on 11ms --off 40ms --count 3")
+    assert flashes_ns(lab, "camera", start_ns) == approx([11 * MS] * 3, rel=0.1)
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_no_stall_lengthens_flashes_that_follow_one_another_with_no_gap(lab, model):
+    lab.add_lamps(model)
+    lab.stall_after_every_transfer()
+    start_ns = lab.now
+    lines = []
+    for lit, last in (("red", "camera"), ("green", "red"), ("camera", "green")):
+        lines += [f"set {lit} --duty 100", f"off {last}", "wait 5ms"]
+    assert play(lab, "repeat 8", *lines, "end", "off camera").code == 0
+    for name in ("red", "green", "camera"):
+        assert flashes_ns(lab, name, start_ns) == approx([5 * MS] * 8, rel=0.1)
+
+
+def test_a_light_that_is_no_flash_goes_off_at_the_instant_when_pwm_starts(lab):
+    lab.add_lamps(FT_X)
+    start_ns = lab.now
+    lab.play(LIGHT, "wait 200ms", "off camera", "set red --duty 50")
+    assert lab.edges("camera", start_ns)[-1][0] == lab.edges("red", start_ns)[0][0]

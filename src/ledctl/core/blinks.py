@@ -67,7 +67,7 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
         in_background=blink.in_background,
         if_cut_short=tuple(backs),
         period_ns=rhythm.period_ns,
-        has_short_flashes=rhythm.is_flash,
+        lit_ns=math.inf if rhythm.breathe else rhythm.on_ns,
     )
 
 

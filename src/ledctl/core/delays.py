@@ -99,10 +99,12 @@ def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
     """Say when these moves have the port. `world` is the port before them."""
     kind = world.kind
     found: list[Busy] = []
+    changed = sum(move.change.mask for move in moves if not move.makes_way)
     for move in moves:
         if move.change.strobe:  # that is a part of the grain
             continue
-        pins = world.pins
+        # The PWM that the other moves replace does not count.
+        pins = world.pins.without(changed & ~move.change.mask)
         for start_ns, wave in move.waves:
             delay = kind.engine.delay(kind, pins, wave)
             free_ns = start_ns

@@ -4,6 +4,8 @@ A stall of the computer can come only between two transfers. So the transport ho
 that may begin a short flash, until the LED is dark again or has been lit for too long to be one.
 """
 
+from typing import NamedTuple
+
 from ledctl.chips import Chip
 from ledctl.core.step import Move
 from ledctl.leds.saved import fraction_of
@@ -50,27 +52,42 @@ def _light_of(chip: Chip, setting: Setting | None) -> int:
     return _STEADY
 
 
+class _Light(NamedTuple):
+    """A LED that has lit at `since_ns`. If it `may_be_short`, its edge is held back."""
+
+    since_ns: int
+    may_be_short: bool
+
+
 class Flashes:
-    """The short flashes that may be under way on one port. Times are on the player's clock."""
+    """The flashes that may be under way on one port. Times are on the player's clock."""
 
     def __init__(self) -> None:
-        # By a LED's pins, the time by which it will be dark if this is a short flash.
-        self._ends_by_ns: dict[int, int] = {}
-        # When the first of the flashes that overlap these began.
+        # By a LED's pins.
+        self._lights: dict[int, _Light] = {}
+        # When the first of the short flashes that overlap these began.
         self._since_ns = 0
 
-    def begin(self, mask: int, now_ns: int) -> None:
+    def begin(self, mask: int, now_ns: int, least_ns: float) -> None:
+        """Note that a LED has lit, and will stay so for at least this long."""
+        self.end(mask)
         if not self.left_ns(now_ns):
-            self._ends_by_ns = {}
             self._since_ns = now_ns
-        self._ends_by_ns[mask] = now_ns + HELD_BACK_NS
+        if least_ns < TIMED_FLASH_NS:
+            self._lights[mask] = _Light(now_ns, may_be_short=least_ns <= SHORT_FLASH_NS)
 
     def end(self, mask: int) -> None:
-        self._ends_by_ns = {pins: ns for pins, ns in self._ends_by_ns.items() if not pins & mask}
+        self._lights.pop(mask, None)
+
+    def is_timed(self, mask: int, now_ns: int) -> bool:
+        """Tell whether this LED's light is so short that a delay of its end could spoil it."""
+        light = self._lights.get(mask)
+        return light is not None and now_ns - light.since_ns < TIMED_FLASH_NS
 
     def left_ns(self, now_ns: int) -> int:
         """Return for how much longer a short flash may be under way."""
-        if not self._ends_by_ns:
+        starts_ns = [light.since_ns for light in self._lights.values() if light.may_be_short]
+        if not starts_ns:
             return 0
-        until_ns = min(max(self._ends_by_ns.values()), self._since_ns + _LONGEST_HELD_BACK_NS)
+        until_ns = min(max(starts_ns) + HELD_BACK_NS, self._since_ns + _LONGEST_HELD_BACK_NS)
         return max(0, until_ns - now_ns)

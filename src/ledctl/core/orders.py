@@ -1,5 +1,6 @@
 """What programs are made of. A program is a generator that says what is due next on one port."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
@@ -40,7 +41,7 @@ class Start(NamedTuple):
     `tour` stands for it in a rehearsal: a few of its changes, with one of every kind that it
     makes. `length_ns` is infinite if it has no end, and `period_ns` is then one round of it.
     If it is cut short, the LEDs in `if_cut_short` go back to that, and the others stay.
-    With `has_short_flashes`, it is a blink whose flashes no stall may lengthen.
+    A blink that does not breathe lights its LEDs for `lit_ns` at a time.
     """
 
     name: str
@@ -51,7 +52,7 @@ class Start(NamedTuple):
     in_background: bool
     if_cut_short: tuple[SavedLed, ...] = ()
     period_ns: int = 0
-    has_short_flashes: bool = False
+    lit_ns: float = math.inf
 
     @property
     def mask(self) -> int:

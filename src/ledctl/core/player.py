@@ -4,24 +4,21 @@ The player takes one short step at a call, so that its caller can listen in betw
 the transport's, which runs a little ahead of the pins.
 """
 
-import heapq
-import itertools
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from functools import partial
 
 from ledctl.common import clock
 from ledctl.common.waveform import Waveform
 from ledctl.core import goals, programs
-from ledctl.core.flashes import SHORT_FLASH_NS, Flashes, begins_flash, ends_flash
 from ledctl.core.orders import Order, Program, Show, ShutDown, Start
 from ledctl.core.request import Request, Wait
-from ledctl.core.step import Change, Move, in_groups, shut_down_unreadable, step
+from ledctl.core.sender import Sender
+from ledctl.core.step import Change, Move, shut_down_unreadable, step
 from ledctl.core.world import World
 from ledctl.errors import AdapterFailedError, LedctlError, UsageError
 from ledctl.leds.saved import BLINK_ENDED, SavedLed, expected_output
 from ledctl.transport.base import SLICE_NS, Transport
-from ledctl.transport.pins import Pins
 
 # No port holds more signal than this in its queue. A strobe is sent further ahead.
 _QUEUED_NS = 6 * SLICE_NS
@@ -89,19 +86,6 @@ class Job:
         return any(change.strobe for change in self.last_changes.values())
 
 
-class _Queued(NamedTuple):
-    """A waveform that waits for its time. `number` keeps those of one instant in order.
-
-    It is a part of `move`. A chip whose file cannot be read is shut down with no move.
-    """
-
-    due_ns: int
-    number: int
-    wave: Waveform
-    job: Job
-    move: Move | None
-
-
 class Player:
     """`world` is what the LEDs will be doing once every change that has begun has played.
 
@@ -119,9 +103,7 @@ class Player:
         self._on_move = on_move
         # The time from which the world's holds count.
         self._world_ns = 0
-        self._queue: list[_Queued] = []
-        self._numbers = itertools.count()
-        self._flashes = Flashes()
+        self._sender = Sender(world.kind, transport)
         self._stretch_start_ns = 0
         self._orders_in_stretch = 0
 
@@ -197,13 +179,13 @@ class Player:
         awake = [job for job in self.jobs if not job.is_paused]
         job = min(awake, key=_urgency, default=None)
         job_ns = job.due_ns if job else math.inf
-        wave_ns = self._queue[0].due_ns if self._queue else math.inf
+        wave_ns = self._sender.next_due_ns
         rest_ns = min(job_ns, wave_ns) - self.clock_ns
         if rest_ns > 0:
             self._rest(min(rest_ns, longest_ns))
         elif job is None or wave_ns < job_ns or (job.is_over and wave_ns == job_ns):
             # Jobs come first at one instant, so that the waveforms of all of them go together.
-            self._send_waves(wave_ns)
+            self.clock_ns = self._sender.send_next(self.clock_ns)
         elif self._is_starving_the_stream():
             job.due_ns = self.clock_ns + SLICE_NS
         else:
@@ -249,39 +231,6 @@ class Player:
             self._stretch_start_ns = self.clock_ns
             self._orders_in_stretch = 0
         return self._orders_in_stretch >= _MOST_ORDERS and self._transport.is_streaming
-
-    def _send_waves(self, due_ns: float) -> None:
-        due = []
-        while self._queue and self._queue[0].due_ns == due_ns:
-            queued = heapq.heappop(self._queue)
-            due.append(queued)
-            if queued.move:
-                self._transport.attach(queued.move.change.entry.led.wired)
-        waves = [queued.wave for queued in due]
-        for group in in_groups(self.world.kind, self._transport.pins or Pins(), waves):
-            self.clock_ns += sum(wave.lead_ns for wave in group)
-            mask = sum(wave.mask for wave in group)
-            self._note_flashes([queued for queued in due if queued.wave.mask & mask])
-            self._transport.play(*group, flash_ns=self._flashes.left_ns(self.clock_ns))
-
-    def _note_flashes(self, sent: list[_Queued]) -> None:
-        for queued in sent:
-            if queued.move and begins_flash(queued.move) and self._may_end_soon(queued):
-                self._flashes.begin(queued.move.change.mask, self.clock_ns)
-        for queued in sent:
-            if queued.move and ends_flash(queued.move):
-                self._flashes.end(queued.move.change.mask)
-
-    def _may_end_soon(self, lighting: _Queued) -> bool:
-        """Tell whether the light that this waveform gives could be only a short flash."""
-        job = lighting.job
-        if job.effect and not job.is_over and not job.has_ended:
-            return job.effect.has_short_flashes
-        if any(queued.wave.mask & lighting.wave.mask for queued in self._queue):
-            return True
-        script = job.caller or job
-        active = self._effect_of(script) or script
-        return not script.is_over and active.due_ns - lighting.due_ns <= SHORT_FLASH_NS
 
     # Jobs.
 
@@ -353,7 +302,17 @@ class Player:
         self._on_move(self._world_ns, move)
 
     def _enqueue(self, due_ns: int, wave: Waveform, job: Job, move: Move | None) -> None:
-        heapq.heappush(self._queue, _Queued(due_ns, next(self._numbers), wave, job, move))
+        self._sender.add(due_ns, wave, move, partial(self._least_lit_ns, job))
+
+    def _least_lit_ns(self, job: Job, lit_ns: int) -> float:
+        """Return for how long a LED that this job has lit, at this time, is sure to stay so."""
+        if job.effect and not job.is_over and not job.has_ended:
+            return job.effect.lit_ns
+        script = job.caller or job
+        if script.is_over:
+            return math.inf
+        active = self._effect_of(script) or script
+        return active.due_ns - lit_ns
 
     def _set_timer(self, change: Change, starts_in_ns: int) -> None:
         assert change.timer_ns
@@ -453,11 +412,11 @@ class Player:
         transport = self._transport
         is_alone = len(self.jobs) == 1
         if is_alone:
-            while self._queue:  # a job that has lost its LEDs may have left waveforms behind
-                self.wait(max(0, self._queue[0].due_ns - self.clock_ns))
-                self._send_waves(self._queue[0].due_ns)
-            transport.drain()
-            self._flashes = Flashes()
+            # A job that has lost its LEDs may have left waveforms behind.
+            while math.isfinite(self._sender.next_due_ns):
+                self.wait(max(0, int(self._sender.next_due_ns) - self.clock_ns))
+                self.clock_ns = self._sender.send_next(self.clock_ns)
+            self._sender.drain()
             job.late_ns = transport.late_ns
         for change in job.last_changes.values():
             entry = self.world.entry(change.entry.led)
