@@ -249,3 +249,11 @@ def test_a_led_that_cannot_fade_out_goes_off_at_once_and_the_others_fade(lab):
     lab.do("set red far --duty 100")
     lab.do("off --all --over 100ms", warning="far goes off at once")
     assert lab.edges("red")[-1][0] - lab.edges("far")[-1][0] > 90 * MS
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_leds_that_share_a_frequency_can_take_a_new_one_together(lab, model):
+    lab.add_lamps(model)
+    lab.do("set red green --duty 50 --freq 1kHz")
+    leds = lab.do("set red green --duty 50 --freq 2kHz")["leds"]
+    assert [led["freq_hz"] for led in leds] == approx([2000, 2000], rel=0.03)

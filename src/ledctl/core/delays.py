@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from ledctl.core.step import Move
+from ledctl.core.step import Move, pins_before
 from ledctl.core.world import World, waveforms
 from ledctl.leds.saved import SavedLed
 from ledctl.transport.adapter import Delay
@@ -99,12 +99,10 @@ def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
     """Say when these moves have the port. `world` is the port before them."""
     kind = world.kind
     found: list[Busy] = []
-    changed = sum(move.change.mask for move in moves if not move.makes_way)
     for move in moves:
         if move.change.strobe:  # that is a part of the grain
             continue
-        # The PWM that the other moves replace does not count.
-        pins = world.pins.without(changed & ~move.change.mask)
+        pins = pins_before(world, move, moves)
         for start_ns, wave in move.waves:
             delay = kind.engine.delay(kind, pins, wave)
             free_ns = start_ns

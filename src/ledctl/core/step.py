@@ -285,6 +285,12 @@ def with_strobes_joined(waves: Sequence[Waveform]) -> list[Waveform]:
     return list(joined.values())
 
 
+def pins_before(world: World, move: Move, moves: Sequence[Move]) -> Pins:
+    """Return the pins that one of these moves starts from, less the PWM that the others replace."""
+    others = mask_of(tuple(other.change for other in moves)) & ~move.change.mask
+    return world.pins.without(others)
+
+
 def busy_ns(world: World, moves: Sequence[Move]) -> int:
     """Return how long the port needs to send these moves, starting from this world.
 
@@ -296,7 +302,8 @@ def busy_ns(world: World, moves: Sequence[Move]) -> int:
         if move.change.strobe:  # the port times those by itself
             continue
         # A pin's first use comes at the start of a request, and so takes none of its time.
-        pins = world.pins._replace(driven=world.pins.driven | move.change.mask)
+        pins = pins_before(world, move, moves)
+        pins = pins._replace(driven=pins.driven | move.change.mask)
         levels_ns = 0
         for each in move.waves:
             least_ns = kind.engine.least_ns(kind, pins, each.wave)
