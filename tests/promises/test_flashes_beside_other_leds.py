@@ -220,3 +220,63 @@ def test_a_light_that_is_no_flash_goes_off_at_the_instant_when_pwm_starts(lab):
     start_ns = lab.now
     lab.play(LIGHT, "wait 200ms", "off camera", "set red --duty 50")
     assert lab.edges("camera", start_ns)[-1][0] == lab.edges("red", start_ns)[0][0]
+
+
+def overlapping(rounds):
+    """Return the lines of flashes of 6 ms, in which `red` and `camera` take turns to begin."""
+    turns = ["set red --duty 100", "wait 1ms", "off camera", "wait 4ms"]
+    turns += [LIGHT, "wait 1ms", "off red", "wait 4ms"]
+    return [f"repeat {rounds}", *turns, "end", "wait 1ms", "off camera"]
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_flashes_that_overlap_for_longer_than_a_transfer_are_refused(lab, model):
+    lab.add_lamps(model)
+    start_ns = lab.now
+    assert_refused(lab, play(lab, *overlapping(4)), start_ns, "no moment in which all are dark")
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_no_stall_lengthens_flashes_that_overlap_for_a_while(lab, model):
+    lab.add_lamps(model)
+    lab.stall_after_every_transfer()
+    start_ns = lab.now
+    assert play(lab, "repeat 3", *overlapping(3), "wait 1ms", "end").code == 0
+    for name in ("red", "camera"):
+        assert flashes_ns(lab, name, start_ns) == approx([6 * MS] * 9, rel=0.1)
+
+
+def test_lights_that_are_no_flashes_may_follow_one_another_without_end(lab):
+    lab.add_lamps(MPSSE)
+    chase = []
+    for lit, last in (("red", "green"), ("green", "camera"), ("camera", "red")):
+        chase += [f"set {lit} --duty 100", f"off {last}", "wait 8ms"]
+    lab.play("repeat 20", *chase, "end")
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        ["blink camera --on 6ms --off 4ms --background"],
+        ["blink camera --on 6ms --off 4ms --count 20"],
+        ["repeat 20", LIGHT, "wait 6ms", "off camera", "wait 4ms", "end"],
+    ],
+    ids=["in the background", "in the foreground", "in a script"],
+)
+def test_flashes_that_could_fill_all_the_gaps_of_a_blink_are_refused(lab, second):
+    lab.add_lamps(MPSSE)
+    lab.do("blink red --duty 100 --on 6ms --off 4ms --background")
+    start_ns = lab.now
+    assert_refused(lab, play(lab, *second), start_ns, "lengthen the flashes of red")
+
+
+@pytest.mark.parametrize("model", [MPSSE, BITBANG, FT_X])
+@pytest.mark.parametrize("after_ms", [2, 5, 8])
+def test_no_stall_lengthens_the_flashes_of_two_blinks_that_leave_room(lab, model, after_ms):
+    lab.add_lamps(model)
+    lab.stall_after_every_transfer()
+    start_ns = lab.now
+    blink = "--duty 100 --on 5ms --off 5ms --count 20"
+    lab.play(f"blink red {blink} --background", f"wait {after_ms}ms", f"blink camera {blink}")
+    for name in ("red", "camera"):
+        assert flashes_ns(lab, name, start_ns) == approx([5 * MS] * 20, rel=0.01)

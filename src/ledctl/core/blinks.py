@@ -67,7 +67,7 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
         in_background=blink.in_background,
         if_cut_short=tuple(backs),
         period_ns=rhythm.period_ns,
-        lit_ns=math.inf if rhythm.breathe else rhythm.on_ns,
+        blink=None if rhythm.breathe else blinker.effect_of(0),
     )
 
 
@@ -185,6 +185,19 @@ class _Blinker:
         ]
         self._ways_down = [way._replace(start=way.goal, goal=OFF) for way in self._ways_up]
 
+    def effect_of(self, index: int) -> Effect:
+        """Describe what one of the LEDs does, in a blink that does not breathe."""
+        setting = self.lits[index].setting
+        return Effect(
+            "blink",
+            setting,
+            tour=(OFF, setting, OFF),
+            strobe=self._strobes[index] if self._strobes else None,
+            on_ns=self._rhythm.on_ns,
+            off_ns=self._rhythm.off_ns,
+            pins=mask_of(self.lits),
+        )
+
     def in_background(self, backs: Sequence[Change]) -> "_Blinker":
         """Mark each LED as having this effect, so that later commands leave room for it."""
         rhythm = self._rhythm
@@ -195,15 +208,7 @@ class _Blinker:
                 down = fades.samples(self._ways_down[index], rhythm.off_ns)
                 effect = Effect("blink", lit.setting, tour=(OFF, *up, lit.setting, *down, OFF))
             else:
-                effect = Effect(
-                    "blink",
-                    lit.setting,
-                    tour=(OFF, lit.setting, OFF),
-                    strobe=self._strobes[index] if self._strobes else None,
-                    on_ns=rhythm.on_ns,
-                    off_ns=rhythm.off_ns,
-                    pins=mask_of(self.lits),
-                )
+                effect = self.effect_of(index)
             if math.isfinite(rhythm.length_ns):
                 effect = effect._replace(tour=(*effect.tour, back.setting))
             lits.append(lit._replace(entry=lit.entry._replace(effect=effect)))

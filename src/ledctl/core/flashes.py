@@ -17,8 +17,10 @@ SHORT_FLASH_NS = 10_000_000
 TIMED_FLASH_NS = 100_000_000
 # A short flash may end a tenth late, so its first edge is held back for this long.
 HELD_BACK_NS = 11_000_000
-# Flashes of several LEDs may overlap without end. This much of them is sent all the same.
-_LONGEST_HELD_BACK_NS = 3 * HELD_BACK_NS
+# The short flashes of several LEDs may overlap for this long. A rehearsal refuses any more.
+LONGEST_OVERLAP_NS = 3 * HELD_BACK_NS
+# Longer lights may overlap without end. This much of them is sent all the same.
+_LONGEST_HELD_BACK_NS = LONGEST_OVERLAP_NS + 3_000_000
 
 # The kinds of light, from the least to the most.
 _DARK, _PULSED, _STEADY = range(3)

@@ -1,13 +1,12 @@
 """What programs are made of. A program is a generator that says what is due next on one port."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 from ledctl.core.request import Wait
 from ledctl.core.step import Changes
 from ledctl.core.world import World
-from ledctl.leds.saved import SavedLed
+from ledctl.leds.saved import Effect, SavedLed
 from ledctl.transport.wiring import Wiring
 
 
@@ -41,7 +40,7 @@ class Start(NamedTuple):
     `tour` stands for it in a rehearsal: a few of its changes, with one of every kind that it
     makes. `length_ns` is infinite if it has no end, and `period_ns` is then one round of it.
     If it is cut short, the LEDs in `if_cut_short` go back to that, and the others stay.
-    A blink that does not breathe lights its LEDs for `lit_ns` at a time.
+    `blink` has the times of a blink that does not breathe.
     """
 
     name: str
@@ -52,7 +51,7 @@ class Start(NamedTuple):
     in_background: bool
     if_cut_short: tuple[SavedLed, ...] = ()
     period_ns: int = 0
-    lit_ns: float = math.inf
+    blink: Effect | None = None
 
     @property
     def mask(self) -> int:

@@ -27,6 +27,7 @@ from ledctl.core.request import (
     written_length_ns,
 )
 from ledctl.core.scene import PortRehearsal, Scene, tour_of
+from ledctl.core.timeline import Timeline
 from ledctl.core.world import World, waveforms
 from ledctl.errors import UsageError
 from ledctl.leds.bench import Bench, Found, Notes, Placed
@@ -42,7 +43,7 @@ class Aside(NamedTuple):
     """What has been taken out of each port's scene, and when."""
 
     at_ns: int
-    scenes: tuple[Scene, ...]
+    timelines: tuple[Timeline, ...]
 
 
 class Rehearsal:
@@ -110,8 +111,8 @@ class Rehearsal:
         return Aside(self.now_ns, tuple(port.set_aside(age_ns) for port in self._ports.values()))
 
     def take_back(self, aside: Aside) -> None:
-        for port, scene in zip(self._ports.values(), aside.scenes, strict=True):
-            port.take_back(scene, self.now_ns - aside.at_ns)
+        for port, timeline in zip(self._ports.values(), aside.timelines, strict=True):
+            port.take_back(timeline, self.now_ns - aside.at_ns)
 
     def entry(self, aim: Aim) -> SavedLed:
         return self.world(aim.key).entry(aim.led)

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from ledctl.core import delays, times
+from ledctl.core import delays, overlap, times
 from ledctl.core.delays import Busies, Grain
 from ledctl.core.orders import Show, ShutDown, Start, pause_before
 from ledctl.core.request import Needs, Wait
-from ledctl.core.step import Change, Changes, Move, busy_ns, mask_of, shut_down_unreadable, step
+from ledctl.core.step import Change, Changes, Move, mask_of, shut_down_unreadable, step
+from ledctl.core.timeline import Timeline
 from ledctl.core.world import World, is_same_led
 from ledctl.errors import UsageError
 from ledctl.leds.bench import Notes
@@ -24,15 +25,12 @@ from ledctl.protocol import OFF, Setting
 class Scene(NamedTuple):
     """All that decides how a port takes its next command.
 
-    `just_changed` has the pins that have changed since the last written wait. The port needs
-    `busy_ns` for the changes of this instant, and `busies` has each waveform that it is to send.
+    `just_changed` has the pins that have changed since the last written wait.
     """
 
     world: World
-    phases: times.Phases = ()
+    timeline: Timeline = Timeline()
     just_changed: int = 0
-    busy_ns: int = 0
-    busies: Busies = ()
 
 
 class PortRehearsal:
@@ -55,55 +53,30 @@ class PortRehearsal:
 
         With `is_in_turn`, that is only because the chip's last change has no wait after it.
         """
-        if ns <= 0:
-            return
-        just_changed = self.scene.just_changed
-        if is_in_turn:
-            # The next line simply follows what the port is busy with, and so it is not late.
-            self._pass_time(ns, in_turn_ns=ns)
-            self.scene = self.scene._replace(busies=())
-        else:
-            self._pass_time(ns)
-        self.scene = self.scene._replace(just_changed=just_changed)
+        if ns > 0:
+            scene = self.scene
+            timeline = scene.timeline.after_pause(scene.world, ns, is_in_turn)
+            self.scene = Scene(scene.world.after(ns), timeline, scene.just_changed)
 
     def wait(self, ns: int) -> None:
         """Let a time pass that the user has written, and warn if the port cannot keep it."""
-        scene = self.scene
-        if scene.busy_ns and (warning := times.wait_warning(scene.world, scene.busy_ns, ns)):
-            self._notes.setdefault((scene.world.key, "wait"), warning)
-        self._pass_time(ns, written_ns=ns)
+        world = self.world
+        timeline = self.scene.timeline
+        if timeline.busy_ns and (warning := times.wait_warning(world, timeline.busy_ns, ns)):
+            self._notes.setdefault((world.key, "wait"), warning)
+        self.scene = Scene(world.after(ns), timeline.after_wait(world, ns))
 
-    def _pass_time(self, ns: int, written_ns: int = 0, in_turn_ns: int = 0) -> None:
-        scene = self.scene
-        phases = scene.phases
-        busies = scene.busies
-        late = Grain()
-        if scene.busy_ns:
-            # A change that is late moves the port's clock, so no later one is late as well.
-            late = delays.lateness_at(busies, 0)
-            busies = tuple(each for each in busies if each.from_ns >= 0)
-        stopping = tuple(each for each in busies if each.delay.stop_ns and 0 <= each.from_ns < ns)
-        if late.ns or stopping:
-            phases = times.slipping(phases, late, stopping)
-        self.scene = Scene(
-            scene.world.after(ns),
-            times.after(scene.world, phases, ns, written_ns, in_turn_ns),
-            busies=tuple(each.after(ns) for each in busies if each.until_ns > ns),
-        )
+    def set_aside(self, ns: int) -> Timeline:
+        """Stop timing the LEDs that have been lit for at least so long, and return their part."""
+        timeline = self.scene.timeline
+        mask = timeline.pins_lit_for(ns)
+        self.scene = self.scene._replace(timeline=timeline.without(mask))
+        return timeline.without(~mask)
 
-    def set_aside(self, ns: int) -> Scene:
-        """Take out of the scene the lights that began at least so long ago, and return them."""
-        scene = self.scene
-        old = tuple(phase for phase in scene.phases if phase.is_lit and phase.shown_ns >= ns)
-        others = tuple(phase for phase in scene.phases if phase not in old)
-        self.scene = scene._replace(phases=others)
-        return Scene(scene.world, old)
-
-    def take_back(self, aside: Scene, ns: int) -> None:
-        """Put back what was set aside, now that so much time has passed."""
-        scene = self.scene
-        old = times.after(scene.world, aside.phases, ns, in_turn_ns=ns)
-        self.scene = scene._replace(phases=old + scene.phases)
+    def take_back(self, aside: Timeline, ns: int) -> None:
+        """Go on timing what was set aside, now that so much time has passed."""
+        older = aside.after_pause(self.world, ns, is_in_turn=True)
+        self.scene = self.scene._replace(timeline=self.scene.timeline.joined(older))
 
     def carry_out(self, order: Show | ShutDown | Start) -> None:
         if isinstance(order, Show):
@@ -130,7 +103,7 @@ class PortRehearsal:
             self._try_wherever_effects_are(changes)
         stepped = step(before, changes)
         self._warn(stepped.notes)
-        busies = delays.busy_with(before, stepped.moves, self.scene.busies)
+        busies = delays.busy_with(before, stepped.moves, self.scene.timeline.busies)
         if not only_turns_off:
             self._spare_effects(before, stepped.world, changes)
             times.refuse_beside_blinks(_strobing(stepped.world, changes), own_pins, busies)
@@ -169,10 +142,9 @@ class PortRehearsal:
     def _tour(self, start: Start) -> None:
         """Play the few changes that stand for an effect."""
         outside = self.scene
-        outside = outside._replace(
-            phases=tuple(phase for phase in outside.phases if not phase.mask & start.mask)
-        )
-        self.scene = Scene(self.world.with_entries(start.entries), busies=outside.busies)
+        others = outside.timeline.without(start.mask)
+        touring = Timeline(busies=others.busies, overlap=None)
+        self.scene = Scene(self.world.with_entries(start.entries), touring)
         self.pause(self.world.ready_ns(start.mask))
         # The most that the effect can delay an edge of another LED.
         longest = Grain()
@@ -183,52 +155,38 @@ class PortRehearsal:
             mask = mask_of(order.changes)
             self.pause(pause_before(self.world, mask, self.scene.just_changed), is_in_turn=True)
             busies = self._show(order, start.mask)
-            if outside.phases:
+            if others.phases:
                 grain = delays.grain_of(_strobing(self.world, order.changes))
                 longest = max(longest, grain.plus(delays.longest_delay(busies)))
         self._need_leds(start.entries)
         if start.in_background:
-            self.scene = outside._replace(world=outside.world.with_entries(start.entries))
-            times.refuse_beside_blinks(self.world)
+            world = outside.world.with_entries(start.entries)
+            times.refuse_beside_blinks(world)
+            overlap.refuse_beside_blinks(world)
+            self.scene = Scene(world, others, outside.just_changed)
             self.needs = self.needs._replace(process=True)
-        else:
-            self._sit_out(start, outside, longest)
-
-    def _sit_out(self, start: Start, before: Scene, delay: Grain) -> None:
-        """Take the other LEDs from `before` to the end of an effect in the foreground."""
-        world = self.world
-        phases: times.Phases = ()
+            return
+        blinking = [entry._replace(effect=start.blink) for entry in start.entries if start.blink]
+        meanwhile = outside.world.with_entries(blinking)
+        overlap.refuse_beside_blinks(meanwhile)
+        timeline = Timeline()
         if math.isfinite(start.length_ns):
-            lit = [phase._replace(doubt=max(phase.doubt, delay)) for phase in before.phases]
-            self.scene = before._replace(phases=tuple(lit))
-            length_ns = int(start.length_ns)
-            self._pass_time(length_ns, written_ns=length_ns)
-            phases = self.scene.phases
-        self.scene = Scene(world, phases, just_changed=start.mask)
+            timeline = others.after_effect(meanwhile, int(start.length_ns), longest)
+        self.scene = Scene(self.world, timeline, start.mask)
 
     # Time.
 
     def _judge_times(self, world: World, moves: tuple[Move, ...], busies: Busies) -> None:
         scene = self.scene
-        phases = scene.phases
-        on_time_ns = max(move.shows_ns - move.waves[0].start_ns for move in moves)
-        changed = 0
+        timeline = scene.timeline.with_moves(scene.world, moves, busies)
+        changed = scene.just_changed
         for move in moves:
-            late_ns = max(0, move.shows_ns - on_time_ns)
-            phases = times.judge(scene.world, phases, move, late_ns, scene.busies)
-            has_written_time = not move.change.mask & (scene.just_changed | changed)
+            late_ns = times.lateness_ns(move, moves)
+            has_written_time = not move.change.mask & changed
             if has_written_time and (warning := times.lateness_warning(scene.world, move, late_ns)):
                 self._notes.setdefault((move.change.entry.led.title, "late"), warning)
             changed |= move.change.mask
-        needed_ns = busy_ns(scene.world, moves)
-        phases = times.needing(world, phases, changed, needed_ns)
-        self.scene = Scene(
-            world,
-            phases,
-            scene.just_changed | changed,
-            scene.busy_ns + needed_ns,
-            scene.busies + busies,
-        )
+        self.scene = Scene(world, timeline, changed)
 
     # What the request needs.
 

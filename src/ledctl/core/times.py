@@ -4,6 +4,7 @@ A flash that would be over a tenth longer than written is refused, and so is a g
 over a tenth shorter. Other times that cannot be kept get a warning.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ledctl.common import units
@@ -107,6 +108,12 @@ def slipping(phases: Phases, late: Grain, stopping: Busies) -> Phases:
             slip = slip.plus(late)
         slipped.append(phase._replace(slip=slip))
     return tuple(slipped)
+
+
+def lateness_ns(move: Move, moves: Sequence[Move]) -> int:
+    """Return how much later than written this move shows, of those that are made together."""
+    on_time_ns = max(each.shows_ns - each.waves[0].start_ns for each in moves)
+    return max(0, move.shows_ns - on_time_ns)
 
 
 def judge(world: World, phases: Phases, move: Move, late_ns: int, busies: Busies) -> Phases:

@@ -1,0 +1,95 @@
+"""Follow a request's edges on one port as time passes, so that its written times can be judged."""
+
+from typing import NamedTuple
+
+from ledctl.core import delays, times
+from ledctl.core.delays import Busies, Grain
+from ledctl.core.overlap import Overlap
+from ledctl.core.step import Move, busy_ns
+from ledctl.core.world import World
+
+
+class Timeline(NamedTuple):
+    """All of the recent past that bears on the next edge. It holds no absolute time.
+
+    `busies` has each waveform that the port is still to finish, and it needs `busy_ns` for the
+    changes of this instant. An effect's tour has no `overlap`, since that is judged by its rhythm.
+    """
+
+    phases: times.Phases = ()
+    busies: Busies = ()
+    busy_ns: int = 0
+    overlap: Overlap | None = Overlap()
+
+    def with_moves(self, world: World, moves: tuple[Move, ...], busies: Busies) -> "Timeline":
+        """Judge the moves of one change, which start from `world` and have the port as `busies`."""
+        phases = self.phases
+        overlap = self.overlap
+        changed = 0
+        for move in moves:
+            phases = times.judge(world, phases, move, times.lateness_ns(move, moves), self.busies)
+            if overlap:
+                overlap = overlap.with_move(move)
+            changed |= move.change.mask
+        needed_ns = busy_ns(world, moves)
+        phases = times.needing(world, phases, changed, needed_ns)
+        return Timeline(phases, self.busies + busies, self.busy_ns + needed_ns, overlap)
+
+    def after_wait(self, world: World, ns: int) -> "Timeline":
+        """Let a time pass that the user has written."""
+        timeline = self
+        if self.overlap:
+            timeline = self._replace(overlap=self.overlap.before_wait(ns))
+        return timeline._after(world, ns, written_ns=ns)
+
+    def after_pause(self, world: World, ns: int, is_in_turn: bool) -> "Timeline":
+        """Let time pass while a chip gets ready."""
+        if not is_in_turn:
+            return self._after(world, ns)
+        # The next line simply follows what the port is busy with, and so it is not late.
+        return self._after(world, ns, in_turn_ns=ns)._replace(busies=())
+
+    def after_effect(self, world: World, ns: int, delay: Grain) -> "Timeline":
+        """Let another LED's effect play for so long. It may delay any edge by `delay`."""
+        phases = tuple(phase._replace(doubt=max(phase.doubt, delay)) for phase in self.phases)
+        return self._replace(phases=phases)._after(world, ns, written_ns=ns)
+
+    def _after(self, world: World, ns: int, written_ns: int = 0, in_turn_ns: int = 0) -> "Timeline":
+        phases = self.phases
+        busies = self.busies
+        late = Grain()
+        if self.busy_ns:
+            # A change that is late moves the port's clock, so no later one is late as well.
+            late = delays.lateness_at(busies, 0)
+            busies = tuple(each for each in busies if each.from_ns >= 0)
+        stopping = tuple(each for each in busies if each.delay.stop_ns and 0 <= each.from_ns < ns)
+        if late.ns or stopping:
+            phases = times.slipping(phases, late, stopping)
+        return Timeline(
+            times.after(world, phases, ns, written_ns, in_turn_ns),
+            tuple(each.after(ns) for each in busies if each.until_ns > ns),
+            overlap=self.overlap and self.overlap.after(world, ns),
+        )
+
+    def without(self, mask: int) -> "Timeline":
+        """Stop timing the LEDs on these pins."""
+        phases = tuple(phase for phase in self.phases if not phase.mask & mask)
+        return self._replace(phases=phases, overlap=self.overlap and self.overlap.without(mask))
+
+    def pins_lit_for(self, ns: int) -> int:
+        """Return the pins of the timed LEDs that have been lit for at least so long."""
+        mask = 0
+        for phase in self.phases:
+            if phase.is_lit and phase.shown_ns >= ns:
+                mask |= phase.mask
+        for lit in self.overlap.lits if self.overlap else ():
+            if lit.age_ns >= ns:
+                mask |= lit.mask
+        return mask
+
+    def joined(self, older: "Timeline") -> "Timeline":
+        """Add the LEDs of another timeline, which have been lit for longer than any of these."""
+        overlap = self.overlap
+        if overlap and older.overlap and older.overlap.lits:
+            overlap = older.overlap._replace(lits=older.overlap.lits + overlap.lits)
+        return self._replace(phases=older.phases + self.phases, overlap=overlap)
