@@ -280,3 +280,13 @@ def test_no_stall_lengthens_the_flashes_of_two_blinks_that_leave_room(lab, model
     lab.play(f"blink red {blink} --background", f"wait {after_ms}ms", f"blink camera {blink}")
     for name in ("red", "camera"):
         assert flashes_ns(lab, name, start_ns) == approx([5 * MS] * 20, rel=0.01)
+
+
+@NEEDS_PICO
+def test_a_pico_counts_two_blinks_with_the_same_times_as_two_strobes(lab):
+    lab.add_lamps("pico")
+    for name in ("red", "green"):
+        lab.do(f"blink {name} --duty 100 --on 45ms --off 45ms --background")
+    start_ns = lab.now
+    succeed(lab, "blink camera --on 30ms --off 30ms --count 3")
+    assert flashes_ns(lab, "camera", start_ns) == approx([30 * MS] * 3, rel=0.1)

@@ -54,7 +54,7 @@ def grain_of(world: World, mask: int = 0) -> Grain:
     """Find how exactly the port can time an edge on these pins, beside its PWM and its strobes."""
     kind = world.kind
     grain = Grain(*kind.engine.grain(kind, world.at_its_busiest().pins))
-    for strobe in world.strobes(except_on=mask):
+    for strobe, *_ in world.strobes(except_on=mask):
         beside_strobe = Grain(*kind.engine.strobe_grain(kind, strobe))
         if beside_strobe.ns > grain.ns:
             grain = beside_strobe

@@ -234,7 +234,8 @@ def _pins_after(world: World, moves: list[Move]) -> Pins:
             running = []
             if any(wave.flashes for wave in group):  # a port can count only so many strobes
                 own = mask_of(tuple(move.change for move in moves))
-                running = with_strobes_joined(world.strobes(except_on=own))
+                for waves in world.strobes(except_on=own):
+                    running += with_strobes_joined(waves)
             kind.engine.check(kind, pins, *group, *running)
             for wave in group:
                 pins = pins.after(wave)

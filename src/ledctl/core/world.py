@@ -107,13 +107,13 @@ class World(NamedTuple):
                     world = world.supposing(entry, pulsed[0])
         return world
 
-    def strobes(self, except_on: int = 0) -> list[Waveform]:
-        """List the strobes that run in the background, one for each LED."""
-        return [
-            entry.effect.strobe
-            for entry in self.leds
-            if entry.effect and entry.effect.strobe and not entry.mask & except_on
-        ]
+    def strobes(self, except_on: int = 0) -> list[list[Waveform]]:
+        """List the strobes that run in the background. Each has a waveform for each of its LEDs."""
+        by_blink: dict[int, list[Waveform]] = {}
+        for entry in self.leds:
+            if entry.effect and entry.effect.strobe and not entry.mask & except_on:
+                by_blink.setdefault(entry.effect.pins, []).append(entry.effect.strobe)
+        return list(by_blink.values())
 
     # Its time.
 
