@@ -290,3 +290,11 @@ def test_a_pico_counts_two_blinks_with_the_same_times_as_two_strobes(lab):
     start_ns = lab.now
     succeed(lab, "blink camera --on 30ms --off 30ms --count 3")
     assert flashes_ns(lab, "camera", start_ns) == approx([30 * MS] * 3, rel=0.1)
+
+
+@NEEDS_PICO
+def test_a_pico_sets_up_pwm_in_the_gap_and_not_in_its_partner_s_flash(lab):
+    lab.add_lamps("pico")
+    start_ns = lab.now
+    succeed(lab, "blink red camera --duty red=50 --freq 5kHz --on 6ms --off 30ms --count 5")
+    assert flashes_ns(lab, "camera", start_ns) == approx([6 * MS] * 5, abs=0.1 * MS)

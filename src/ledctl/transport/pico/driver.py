@@ -232,6 +232,10 @@ class Driver:
         """
         mask = sum(wave.mask for wave in waves)
         levels = sum(wave.last_levels & wave.mask for wave in waves)
+        # PWM that is ending dark makes way ahead of the time, so that its successor can too.
+        for each in self._on(sum(wave.mask for wave in waves if wave.loop)):
+            if each.is_ending:
+                self._finish(each, lit=False)
         kept, retimed, stopped, started = self._sort_out(waves)
         toggling = sum(wave.loop_mask for wave in waves)
         stopping = sum(each.pins for each, _ in stopped)
