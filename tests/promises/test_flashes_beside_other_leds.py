@@ -298,3 +298,29 @@ def test_a_pico_sets_up_pwm_in_the_gap_and_not_in_its_partner_s_flash(lab):
     start_ns = lab.now
     succeed(lab, "blink red camera --duty red=50 --freq 5kHz --on 6ms --off 30ms --count 5")
     assert flashes_ns(lab, "camera", start_ns) == approx([6 * MS] * 5, abs=0.1 * MS)
+
+
+@NEEDS_PICO
+def test_a_longer_flash_in_which_a_pico_has_no_time_to_read_is_refused(lab):
+    lab.add_lamps("pico")
+    start_ns = lab.now
+    quick = "repeat 12", "set red --duty 100", "wait 1.5ms", "off red", "wait 1ms", "end"
+    result = play(lab, LIGHT, "wait 12ms", *quick, "off camera")
+    assert_refused(lab, result, start_ns, "a flash of 42 ms", "to read")
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize(
+    ("lines", "lit_ms"),
+    [
+        (["wait 1ms", "set red --duty 100", "wait 1ms", "off red", "wait 18ms"], 20),
+        (["wait 15ms", "set red --duty 100", "wait 1ms", "off red", "wait 15ms"], 31),
+        (["set keys --level 3", "wait 8ms", "set keys --level 9", "wait 8ms"] * 4, 64),
+    ],
+    ids=["a trigger", "a late trigger", "levels"],
+)
+def test_a_longer_flash_in_which_a_pico_has_time_for_other_changes_is_exact(lab, lines, lit_ms):
+    lab.add_lamps("pico", keys=KEYS)
+    start_ns = lab.now
+    assert play(lab, LIGHT, *lines, "off camera").code == 0
+    assert flashes_ns(lab, "camera", start_ns) == [approx(lit_ms * MS, rel=0.02)]

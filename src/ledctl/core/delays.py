@@ -124,12 +124,22 @@ def lateness_at(busies: Iterable[Busy], ns: int) -> Grain:
     return late
 
 
-def stops_of(busies: Iterable[Busy]) -> Grain:
-    """Add up the time for which the port stops its clock."""
+def stops_of(busies: Iterable[Busy], quiet_ns: float = 0) -> Grain:
+    """Add up the time for which the port stops its clock, if it has been quiet for so long."""
     stops = Grain()
     for busy in busies:
-        stops = stops.plus(Grain(busy.delay.stop_ns, f"it must pause to change {busy.title}"))
+        ns = busy.delay.stop_ns + int(max(0, busy.delay.setup_ns - quiet_ns))
+        stops = stops.plus(Grain(ns, f"it must pause to change {busy.title}"))
     return stops
+
+
+def reading_ns(world: World, busies: Busies, quiet_ns: float) -> int:
+    """Allow for the reading of these waveforms, if the port has been quiet for only so long."""
+    longest_ns = world.kind.engine.reading_ns
+    if not busies or quiet_ns >= longest_ns:
+        return 0
+    is_only_levels = not any(busy.delay.setup_ns for busy in busies)
+    return longest_ns // 2 if is_only_levels else longest_ns
 
 
 def longest_delay(busies: Busies) -> Grain:

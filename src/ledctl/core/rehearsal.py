@@ -105,10 +105,11 @@ class Rehearsal:
         for port, scene in zip(self._ports.values(), scenes, strict=True):
             port.scene = scene
 
-    def set_aside(self, since_ns: int) -> Aside:
+    def set_aside(self, since_ns: int, is_for_long: bool) -> Aside:
         """Stop timing the lights that have been on since this time, until they are taken back."""
         age_ns = self.now_ns - since_ns
-        return Aside(self.now_ns, tuple(port.set_aside(age_ns) for port in self._ports.values()))
+        timelines = (port.set_aside(age_ns, is_for_long) for port in self._ports.values())
+        return Aside(self.now_ns, tuple(timelines))
 
     def take_back(self, aside: Aside) -> None:
         for port, timeline in zip(self._ports.values(), aside.timelines, strict=True):

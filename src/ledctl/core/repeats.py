@@ -20,6 +20,8 @@ MAX_NEW_LINES_IN_REPEATS = 10_000
 _MAX_OUTCOMES = 50_000
 # So many rounds show which LEDs a repeat turns on and off, even if it toggles them.
 _TELLING_ROUNDS = 2
+# It is quick enough to try so many rounds one by one.
+_FEW_ROUNDS = 100
 
 # A line or a block of a script.
 Part = Callable[["Repeats"], object]
@@ -139,7 +141,7 @@ class Repeats:
         while done < count:
             if done == _TELLING_ROUNDS and not aside:
                 # A light that the rounds leave alone grows older in each, so no state would recur.
-                aside = self.rehearsal.set_aside(since_ns=start_ns)
+                aside = self.rehearsal.set_aside(start_ns, is_for_long=count > _FEW_ROUNDS)
                 self._state = None
             state = self._state_now()
             if state in seen:

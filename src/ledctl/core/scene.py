@@ -66,11 +66,20 @@ class PortRehearsal:
             self._notes.setdefault((world.key, "wait"), warning)
         self.scene = Scene(world.after(ns), timeline.after_wait(world, ns))
 
-    def set_aside(self, ns: int) -> Timeline:
-        """Stop timing the LEDs that have been lit for at least so long, and return their part."""
+    def set_aside(self, ns: int, is_for_long: bool) -> Timeline:
+        """Stop timing the LEDs that have been lit for at least so long, and return their part.
+
+        Unless that `is_for_long`, a port on which they may slip goes on timing them.
+        """
         timeline = self.scene.timeline
+        has_slipped = any(phase.slip.ns for phase in timeline.phases)
+        if (has_slipped or self.world.kind.engine.reading_ns) and not is_for_long:
+            return Timeline()
         mask = timeline.pins_lit_for(ns)
-        self.scene = self.scene._replace(timeline=timeline.without(mask))
+        rest = timeline.without(mask)
+        if rest.quiet_ns >= ns:  # that would grow in each round too
+            rest = rest._replace(quiet_ns=math.inf)
+        self.scene = self.scene._replace(timeline=rest)
         return timeline.without(~mask)
 
     def take_back(self, aside: Timeline, ns: int) -> None:

@@ -117,16 +117,16 @@ class Sender:
         for group in in_groups(self._kind, self._pins, [queued.wave for queued in due]):
             now_ns += sum(wave.lead_ns for wave in group)
             mask = sum(wave.mask for wave in group)
-            self._note_flashes([queued for queued in due if queued.wave.mask & mask], now_ns)
+            self._note_flashes([queued for queued in due if queued.wave.mask & mask])
             self._transport.play(*group, flash_ns=self._flashes.left_ns(now_ns))
         return now_ns
 
-    def _note_flashes(self, sent: list[_Queued], now_ns: int) -> None:
+    def _note_flashes(self, sent: list[_Queued]) -> None:
         for queued in sent:
             if mask := queued.begun_mask:
                 has_more_to_come = any(later.wave.mask & mask for later in self._queue)
                 least_ns = 0 if has_more_to_come else queued.least_lit_ns(queued.due_ns)
-                self._flashes.begin(mask, now_ns, least_ns)
+                self._flashes.begin(mask, queued.due_ns, least_ns)
         for queued in sent:
             if mask := queued.ended_mask:
                 self._flashes.end(mask)

@@ -1,5 +1,6 @@
 """Follow a request's edges on one port as time passes, so that its written times can be judged."""
 
+import math
 from typing import NamedTuple
 
 from ledctl.core import delays, times
@@ -13,12 +14,14 @@ class Timeline(NamedTuple):
     """All of the recent past that bears on the next edge. It holds no absolute time.
 
     `busies` has each waveform that the port is still to finish, and it needs `busy_ns` for the
-    changes of this instant. An effect's tour has no `overlap`, since that is judged by its rhythm.
+    changes of this instant. Before those it has had none for `quiet_ns`, or for long enough. An
+    effect's tour has no `overlap`, since that is judged by its rhythm.
     """
 
     phases: times.Phases = ()
     busies: Busies = ()
     busy_ns: int = 0
+    quiet_ns: float = math.inf
     overlap: Overlap | None = Overlap()
 
     def with_moves(self, world: World, moves: tuple[Move, ...], busies: Busies) -> "Timeline":
@@ -26,14 +29,18 @@ class Timeline(NamedTuple):
         phases = self.phases
         overlap = self.overlap
         changed = 0
+        reading_ns = delays.reading_ns(world, busies, self.quiet_ns)
         for move in moves:
-            phases = times.judge(world, phases, move, times.lateness_ns(move, moves), self.busies)
+            late_ns = times.lateness_ns(move, moves)
+            phases = times.judge(world, phases, move, late_ns, self.busies, reading_ns)
             if overlap:
                 overlap = overlap.with_move(move)
             changed |= move.change.mask
         needed_ns = busy_ns(world, moves)
         phases = times.needing(world, phases, changed, needed_ns)
-        return Timeline(phases, self.busies + busies, self.busy_ns + needed_ns, overlap)
+        return Timeline(
+            phases, self.busies + busies, self.busy_ns + needed_ns, self.quiet_ns, overlap
+        )
 
     def after_wait(self, world: World, ns: int) -> "Timeline":
         """Let a time pass that the user has written."""
@@ -58,16 +65,19 @@ class Timeline(NamedTuple):
         phases = self.phases
         busies = self.busies
         late = Grain()
+        quiet_ns = self.quiet_ns + ns
         if self.busy_ns:
             # A change that is late moves the port's clock, so no later one is late as well.
             late = delays.lateness_at(busies, 0)
             busies = tuple(each for each in busies if each.from_ns >= 0)
-        stopping = tuple(each for each in busies if each.delay.stop_ns and 0 <= each.from_ns < ns)
-        if late.ns or stopping:
-            phases = times.slipping(phases, late, stopping)
+            quiet_ns = ns
+        starting = tuple(each for each in busies if 0 <= each.from_ns < ns)
+        if phases and (late.ns or starting):
+            phases = times.slipping(world, phases, late, starting, self.quiet_ns)
         return Timeline(
             times.after(world, phases, ns, written_ns, in_turn_ns),
             tuple(each.after(ns) for each in busies if each.until_ns > ns),
+            quiet_ns=quiet_ns if quiet_ns < world.kind.engine.reading_ns else math.inf,
             overlap=self.overlap and self.overlap.after(world, ns),
         )
 

@@ -36,7 +36,8 @@ class Phase(NamedTuple):
 
     Lines with no wait between them have followed one another for `in_turn_ns`, which makes a flash
     longer and is no error. `doubt` is the most that the port has been unsure of any edge meanwhile,
-    and `slip` the sum of all that other LEDs have added.
+    and `slip` the sum of all that other LEDs have added. The port may have needed `reading_ns` for
+    changes that came too quickly.
     """
 
     mask: int
@@ -49,6 +50,7 @@ class Phase(NamedTuple):
     in_turn_ns: int = 0
     doubt: Grain = Grain()
     slip: Grain = Grain()
+    reading_ns: int = 0
 
     @property
     def meant_ns(self) -> int:
@@ -82,10 +84,9 @@ def after(
     for phase in phases:
         shown_ns = phase.shown_ns + ns
         doubt = max(phase.doubt, delays.doubt_of(world, phase.mask))
-        error_ns = phase.late_ns + doubt.ns + phase.slip.ns
         # Another LED may yet delay the end of a flash, but nothing can bring a gap's end forward.
-        at_risk_ns = TIMED_FLASH_NS if phase.is_lit else 0
-        if shown_ns < max(phase.least_ns, _PARTS * error_ns, at_risk_ns):
+        at_risk_ns = TIMED_FLASH_NS if phase.is_lit else _PARTS * phase.slip.ns
+        if shown_ns < max(phase.least_ns, _PARTS * (phase.late_ns + doubt.ns), at_risk_ns):
             phase = phase._replace(
                 written_ns=phase.written_ns + written_ns,
                 in_turn_ns=phase.in_turn_ns + (in_turn_ns if phase.is_lit else 0),
@@ -96,14 +97,24 @@ def after(
     return tuple(kept)
 
 
-def slipping(phases: Phases, late: Grain, stopping: Busies) -> Phases:
-    """Note that this instant's changes are `late`, and that the port stops for these waveforms."""
+def slipping(
+    world: World, phases: Phases, late: Grain, starting: Busies, quiet_ns: float
+) -> Phases:
+    """Note what this instant adds to each phase.
+
+    Its changes are `late`. The waveforms in `starting` come after `quiet_ns` with no change.
+    """
+    reading_ns = delays.reading_ns(world, starting, quiet_ns)
+    if len(starting) > 1:  # only the first of them can use that time
+        quiet_ns = 0
     slipped = []
     for phase in phases:
         slip = phase.slip
         if phase.is_lit:
-            stops = [each for each in stopping if each.lengthens(phase.mask, -phase.shown_ns)]
-            slip = slip.plus(late).plus(delays.stops_of(stops))
+            during = [each for each in starting if each.lengthens(phase.mask, -phase.shown_ns)]
+            slip = slip.plus(late).plus(delays.stops_of(during, quiet_ns))
+            if phase.shown_ns > 0:
+                phase = phase._replace(reading_ns=phase.reading_ns + reading_ns)
         elif phase.shown_ns <= 0:  # its own edge is one of those changes
             slip = slip.plus(late)
         slipped.append(phase._replace(slip=slip))
@@ -116,11 +127,14 @@ def lateness_ns(move: Move, moves: Sequence[Move]) -> int:
     return max(0, move.shows_ns - on_time_ns)
 
 
-def judge(world: World, phases: Phases, move: Move, late_ns: int, busies: Busies) -> Phases:
+def judge(
+    world: World, phases: Phases, move: Move, late_ns: int, busies: Busies, reading_ns: int
+) -> Phases:
     """Refuse a move that would end a flash too late or a gap too soon. Return the new phases.
 
     `world` is the port before the move, which shows `late_ns` later than it was written. `busies`
-    are the earlier waveforms that the port has not finished.
+    are the earlier waveforms that the port has not finished, and it may need `reading_ns` for
+    this one.
     """
     change = move.change
     led = change.entry.led
@@ -136,7 +150,9 @@ def judge(world: World, phases: Phases, move: Move, late_ns: int, busies: Busies
             if phase.is_lit:
                 of_others = (each for each in busies if not each.mask & change.mask)
                 late = delays.lateness_at(of_others, move.shows_ns)
-                phase = phase._replace(slip=phase.slip.plus(late))
+                phase = phase._replace(
+                    slip=phase.slip.plus(late), reading_ns=phase.reading_ns + reading_ns
+                )
             _refuse_if_too_far_out(world, led, phase, phase.shown_ns + move.shows_ns)
     if change.strobe:  # the port times those by itself
         return tuple(others)
@@ -158,6 +174,10 @@ def needing(world: World, phases: Phases, mask: int, ns: int) -> Phases:
 
 def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: int) -> None:
     grain = max(phase.doubt, delays.doubt_of(world, phase.mask)).plus(phase.slip)
+    # A short flash is read whole before it begins. Of a longer one, only so much is.
+    unread_ns = phase.reading_ns - world.kind.engine.reading_ns
+    if phase.meant_ns > SHORT_FLASH_NS and unread_ns > 0:
+        grain = grain.plus(Grain(unread_ns, "the changes during it leave no time to read the next"))
     allowed_ns = _SLACK * phase.meant_ns / _PARTS
     written = units.show_time(phase.meant_ns)
     if phase.is_lit:

@@ -17,18 +17,20 @@ PORT_PATTERN = r"com\d+$|\\\\\.\\|[.~]*/"
 class Delay(NamedTuple):
     """What one waveform does to the times of a port's other pins.
 
-    The port may first stop its clock for `stop_ns`, which moves all that follows. Then it cannot
+    The port may first stop its clock for `stop_ns`, which moves all that follows. It also needs a
+    quiet time just before, of `setup_ns`, and stops for whatever is missing of that. Then it cannot
     move another pin for `busy_ns`. Levels that are due at the same instant go first, unless it
     `comes_before_levels`.
     """
 
     busy_ns: int
     stop_ns: int = 0
+    setup_ns: int = 0
     comes_before_levels: bool = False
 
     @property
     def total_ns(self) -> int:
-        return self.stop_ns + self.busy_ns
+        return self.stop_ns + self.setup_ns + self.busy_ns
 
 
 class Engine(ABC):
@@ -42,6 +44,8 @@ class Engine(ABC):
     first_pins = 0
     # The port must stop its clock before a pin's first use.
     stops_for_new_pins = False
+    # The port reads its next orders between two changes, which may take this long.
+    reading_ns = 0
 
     def default_pins(self, chip: Chip) -> dict[str, str]:
         """The pin for each of the chip's signals, where the user names none."""

@@ -11,9 +11,13 @@ FIRST_DEFAULT_PIN = 2
 LED_PIN = "GP25"
 # To how many ns an edge keeps its time: alone, and while the board also feeds a strobe.
 GRAIN_NS, STROBE_GRAIN_NS = 100_000, 2_000_000
+# The board does nothing else while it reads a batch of orders, which takes up to this long.
+READ_NS = 8_000_000
 
 
 class PicoEngine(Engine):
+    reading_ns = READ_NS
+
     def default_pins(self, chip: Chip) -> dict[str, str]:
         return {signal: f"GP{pin}" for pin, signal in enumerate(chip.signals, FIRST_DEFAULT_PIN)}
 

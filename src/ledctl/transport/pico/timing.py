@@ -87,20 +87,20 @@ def least_ns(clock_hz: int, pins: Pins, wave: Waveform) -> int:
 
 
 def delay(clock_hz: int, pins: Pins, wave: Waveform) -> Delay:
-    """Say how long the board works on a waveform once it has read its batch."""
+    """Say how long the board takes to set up a waveform that it has read, and to carry it out."""
     access_ns = ACCESS_NS * USUAL_HZ // clock_hz
     earlier = [pwm for pwm in pins.pwms if pwm.mask & wave.mask]
     busy_ns = OTHER_ACCESSES * access_ns + wave.lead_ns
     if is_train(wave):
-        return Delay(busy_ns, TRAIN_SETUP_ACCESSES * access_ns)
+        return Delay(busy_ns, setup_ns=TRAIN_SETUP_ACCESSES * access_ns)
     if not (earlier or wave.loop):
         return Delay(LEVEL_ACCESSES * access_ns + wave.lead_ns)
-    if not wave.flashes and [pwm.mask for pwm in earlier] == [wave.loop_mask]:
+    if [pwm.mask for pwm in earlier] == [wave.loop_mask]:
         return Delay(busy_ns)
     # PWM that stops runs to the end of its period first.
     busy_ns += max((pwm.period_ns for pwm in earlier), default=0)
     setup_ns = LOOP_SETUP_ACCESSES * access_ns if wave.loop else 0
-    return Delay(busy_ns, setup_ns, comes_before_levels=True)
+    return Delay(busy_ns, setup_ns=setup_ns, comes_before_levels=True)
 
 
 def span_of(mask: int) -> int:

@@ -11,7 +11,7 @@ from ledctl.transport.base import SLICE_NS, Transport
 from ledctl.transport.pico import timing
 from ledctl.transport.pico.board import LONGEST_NS, Board, Order, Report, to_us
 from ledctl.transport.pico.driver import PATIENCE_NS, Change, Driver
-from ledctl.transport.pico.kind import GRAIN_NS, STROBE_GRAIN_NS
+from ledctl.transport.pico.kind import GRAIN_NS, READ_NS, STROBE_GRAIN_NS
 from ledctl.transport.pico.repl import CodeError, NoAnswerError, RawRepl
 from ledctl.transport.pins import Pins
 
@@ -20,10 +20,11 @@ from ledctl.transport.pins import Pins
 AHEAD_NS = 6 * SLICE_NS
 # In a long wait, a batch that only keeps time is sent this often.
 PACE_NS = 2 * SLICE_NS
-# The board does nothing else while it reads a batch, which takes up to READ_NS at this length.
-MOST_WORDS, READ_NS = 80, 8_000_000
-# To keep a flash in one batch, it may grow to this length.
-MOST_WORDS_IN_FLASH = 3 * MOST_WORDS
+# The board reads a batch of this length within READ_NS.
+MOST_WORDS = 80
+# To keep flashes in one batch, it may grow to this length. They cannot overlap for long enough to
+# need more, but a light that proves to be no flash may have any number of changes in it.
+MOST_WORDS_IN_FLASH = 5 * MOST_WORDS
 MOST_QUEUED = 32
 # The first change of a run waits this long, so that it is as punctual as those after it.
 START_NS = 400_000
