@@ -324,3 +324,12 @@ def test_a_longer_flash_in_which_a_pico_has_time_for_other_changes_is_exact(lab,
     start_ns = lab.now
     assert play(lab, LIGHT, *lines, "off camera").code == 0
     assert flashes_ns(lab, "camera", start_ns) == [approx(lit_ms * MS, rel=0.02)]
+
+
+@NEEDS_PICO
+def test_a_pico_reads_no_long_batch_in_a_short_gap_just_before_a_flash_ends(lab):
+    lab.add_lamps("pico", keys=KEYS)
+    start_ns = lab.now
+    lines = "set red --duty 100", "wait 15ms", "off red", "wait 3ms", "off camera"
+    assert play(lab, LIGHT, *lines, "set keys --level 1", "set green --duty 100").code == 0
+    assert flashes_ns(lab, "camera", start_ns) == [approx(18 * MS, rel=0.02)]

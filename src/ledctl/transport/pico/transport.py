@@ -71,11 +71,25 @@ class Chunk(NamedTuple):
         return self.start_ns + self.wave.hold_ns
 
 
-def _may_end_flash(batch: list[Queued], at_ns: int) -> bool:
-    """Tell whether a change at this time must join the batch, if that has not grown too long."""
-    if at_ns > batch[-1].flash_until_ns:
-        return False
-    return sum(len(each.change) for each in batch) < MOST_WORDS_IN_FLASH
+def _words_in(changes: list[Queued]) -> int:
+    return sum(len(each.change) for each in changes)
+
+
+def _must_join(run: list[Queued], at_ns: int) -> bool:
+    """Tell whether a change at this time must share a batch with these, if there is room."""
+    last = run[-1]
+    return at_ns <= max(last.at_ns, last.flash_until_ns) and _words_in(run) < MOST_WORDS_IN_FLASH
+
+
+def _unbroken_runs(queue: list[Queued]) -> list[list[Queued]]:
+    """Cut the queue wherever no short flash is under way, and some time passes."""
+    runs: list[list[Queued]] = []
+    for each in queue:
+        if runs and _must_join(runs[-1], each.at_ns):
+            runs[-1].append(each)
+        else:
+            runs.append([each])
+    return runs
 
 
 class PicoTransport(Transport):
@@ -307,18 +321,25 @@ class PicoTransport(Transport):
 
         No cut comes in a short flash. The last batch is left out while one may be under way.
         """
-        clock_hz, batch, words = self.identify().sample_clock_hz, list[Queued](), 0
+        clock_hz = self.identify().sample_clock_hz
+        batch: list[Queued] = []
+        words = 0
         if self._queue and self._sent_ns is None:
             words -= len(self._queue[0].change)  # it is read before the board's clock starts
-        for each in self._queue:
-            if batch and not _may_end_flash(batch, each.at_ns):
-                has_time = each.at_ns - batch[-1].at_ns >= timing.batch_ns(clock_hz, each.words)
-                if has_time or words >= MOST_WORDS:
+        runs = _unbroken_runs(self._queue)
+        for run in runs:
+            if batch:
+                reading_ns = timing.batch_ns(clock_hz, _words_in(run[:-1]) + run[-1].words)
+                if run[0].at_ns - batch[-1].at_ns >= reading_ns or words >= MOST_WORDS:
                     yield batch
-                    batch, words = [], 0
-            batch.append(each)
-            words += len(each.change)
-        if batch and not _may_end_flash(batch, self._now_ns):
+                    batch = []
+                    words = 0
+            batch += run
+            words += _words_in(run)
+        if not runs:
+            return
+        is_in_flash = self._now_ns <= batch[-1].flash_until_ns
+        if not is_in_flash or _words_in(runs[-1]) >= MOST_WORDS_IN_FLASH:
             yield batch
 
     def _send(self, until_ns: int) -> None:
