@@ -333,3 +333,12 @@ def test_a_pico_reads_no_long_batch_in_a_short_gap_just_before_a_flash_ends(lab)
     lines = "set red --duty 100", "wait 15ms", "off red", "wait 3ms", "off camera"
     assert play(lab, LIGHT, *lines, "set keys --level 1", "set green --duty 100").code == 0
     assert flashes_ns(lab, "camera", start_ns) == [approx(18 * MS, rel=0.02)]
+
+
+@NEEDS_PICO
+def test_a_pico_s_first_flash_is_whole_when_pwm_takes_over_from_a_strobe(lab):
+    lab.add_lamps("pico")
+    succeed(lab, "blink red --duty 100 --on 11ms --off 3ms --background")
+    start_ns = lab.now
+    succeed(lab, "blink red camera --duty red=50 --freq 5kHz --on 6ms --off 30ms --count 2")
+    assert flashes_ns(lab, "camera", start_ns) == approx([6 * MS] * 2, rel=0.05)

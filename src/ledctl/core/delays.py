@@ -100,8 +100,6 @@ def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
     kind = world.kind
     found: list[Busy] = []
     for move in moves:
-        if move.change.strobe:  # that is a part of the grain
-            continue
         pins = pins_before(world, move, moves)
         for start_ns, wave in move.waves:
             delay = kind.engine.delay(kind, pins, wave)

@@ -73,6 +73,8 @@ class StreamingEngine(Engine):
         return _duration_ns(pieces(kind, pins, (wave,)))
 
     def delay(self, kind: Kind, pins: Pins, wave: Waveform) -> Delay:
+        if wave.flashes:  # `strobe_grain` allows for that
+            return Delay(0)
         return Delay(self.least_ns(kind, pins, wave) + _padding_ns(kind, pins, wave))
 
     def wake_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int | None:
@@ -139,6 +141,8 @@ class BitbangEngine(StreamingEngine):
         return before + _duration_ns(pieces(kind, pins, (wave,))) + after
 
     def delay(self, kind: Kind, pins: Pins, wave: Waveform) -> Delay:
+        if wave.flashes:
+            return super().delay(kind, pins, wave)
         before, after = self._stops_ns(kind, pins, wave)
         # The stop after it is a part of the next wait, and is put off until a short flash is over.
         busy_ns = _duration_ns(pieces(kind, pins, (wave,))) + _padding_ns(kind, pins, wave) + after

@@ -256,7 +256,11 @@ class Driver:
             # PWM that only goes dark ends by itself, so the port need not wait for it.
             if lit or moving or started or each.is_strobe or not each.period_ns:
                 self._finish(each, lit)
-        prepared += [self._prepare(wave) for wave in started if not is_early]
+        if started and not is_early:
+            prepared = [self._prepare(wave) for wave in started]
+            # That has taken time. The next wait counts from now, so that no flash is cut short.
+            self.change.add(Order.DUE, 0)
+            self.change.add(Order.LEEWAY, 0)
         for each, wave in kept:
             if moving & wave.mask:
                 self._await_end_of_pulse(each)

@@ -95,7 +95,7 @@ def delay(clock_hz: int, pins: Pins, wave: Waveform) -> Delay:
         return Delay(busy_ns, setup_ns=TRAIN_SETUP_ACCESSES * access_ns)
     if not (earlier or wave.loop):
         return Delay(LEVEL_ACCESSES * access_ns + wave.lead_ns)
-    if [pwm.mask for pwm in earlier] == [wave.loop_mask]:
+    if not wave.flashes and [pwm.mask for pwm in earlier] == [wave.loop_mask]:
         return Delay(busy_ns)
     # PWM that stops runs to the end of its period first.
     busy_ns += max((pwm.period_ns for pwm in earlier), default=0)
