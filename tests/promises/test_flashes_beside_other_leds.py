@@ -342,3 +342,14 @@ def test_a_pico_s_first_flash_is_whole_when_pwm_takes_over_from_a_strobe(lab):
     start_ns = lab.now
     succeed(lab, "blink red camera --duty red=50 --freq 5kHz --on 6ms --off 30ms --count 2")
     assert flashes_ns(lab, "camera", start_ns) == approx([6 * MS] * 2, rel=0.05)
+
+
+def test_a_script_that_is_held_back_for_the_stream_holds_back_no_blink(lab):
+    lab.add_lamps(MPSSE, blue=("gpio", 7))
+    succeed(lab, "set red --duty 50 --freq 20kHz")
+    start_ns = lab.now
+    succeed(lab, "blink camera --on 30ms --off 30ms --background")
+    burst = ["blink blue --on 1s --off 1s --background"] * 6
+    assert play(lab, "repeat 600", *burst, "wait 700us", "end").code == 0
+    found_ns = flashes_ns(lab, "camera", start_ns)
+    assert found_ns == approx([30 * MS] * len(found_ns), rel=0.1)

@@ -186,7 +186,7 @@ class Player:
         elif job is None or wave_ns < job_ns or (job.is_over and wave_ns == job_ns):
             # Jobs come first at one instant, so that the waveforms of all of them go together.
             self.clock_ns = self._sender.send_next(self.clock_ns)
-        elif self._is_starving_the_stream():
+        elif not job.effect and self._is_starving_the_stream():
             job.due_ns = self.clock_ns + SLICE_NS
         else:
             self._ask(job)
