@@ -55,7 +55,7 @@ WAYS = {
     "rows": [*PWM_WAYS, {"channels": "1,2"}, {"channels": "1,2,3"}, {"dim_pin": "ctr"}],
 }
 MORE = {
-    "set": [{}, {}, {"duration": 0.5}, {"duration": 1.5}, {"duration": 0.01}],
+    "set": [{}, {}, {"duration": 0.5}, {"duration": 1.5}, {"duration": 0.07}],
     "fade": [{"over": 0.05}, {"over": 0.3}, {"over": 1, "background": True}],
     "on": [{}, {}, {"over": 0.1}],
     "off": [{}, {}, {"over": 0.1}],

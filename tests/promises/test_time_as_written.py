@@ -135,3 +135,38 @@ def test_a_strobe_that_would_disturb_a_blink_in_the_background_is_refused(lab, l
     result = lab.run(f"blink camera {STROBE} {how}")
     assert not is_accepted(result)
     assert "on the FT232H its times could be out by 1.25 ms, because a strobe's" in result.err
+
+
+@pytest.mark.parametrize(
+    ("before", "time", "least"),
+    [("off red", "5ms", "50 ms"), ("set red --duty 50 --freq 100Hz", "100ms", "150 ms")],
+)
+def test_a_timer_that_could_be_over_a_tenth_late_is_refused(lab, lamps, before, time, least):
+    succeed(lab, before)
+    start_ns = lab.now
+    result = lab.run(f"set camera --duty 100 --for {time}")
+    assert (result.code, lab.edges("camera", start_ns)) == (2, [])
+    assert f"The least that works is {least}" in result.err
+    assert "--count 1" in result.err
+
+
+@pytest.mark.parametrize("model", [MPSSE, FT_X, PICO])
+@pytest.mark.parametrize(
+    "before",
+    ["off red", "set red --duty 50", "blink red --duty 100 --on 300ms --off 300ms --background"],
+)
+def test_a_timer_does_not_wait_behind_the_port_s_queue(lab, model, before):
+    lab.add_lamps(model)
+    succeed(lab, before)
+    start_ns = lab.now
+    succeed(lab, "set camera --duty 100 --for 70ms")
+    lab.sleep(0.3)
+    assert flashes_ns(lab, "camera", start_ns) == [approx(70 * MS, rel=0.05)]
+
+
+def test_a_timer_counts_the_time_of_a_soft_start(lab):
+    lab.add_lamps(MPSSE, boost=("r1214z", 7, 'pins.ce = "high"'))
+    start_ns = lab.now
+    succeed(lab, "set boost --duty 100 --for 50ms")
+    lab.sleep(1)
+    assert flashes_ns(lab, "boost", start_ns) == [approx(50 * MS, rel=0.1)]

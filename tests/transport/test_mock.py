@@ -132,7 +132,7 @@ def test_a_timer_runs_out_without_any_process(cli, monkeypatch):
 
 def test_the_board_shows_a_timer_s_end_while_a_led_is_still_open(cli):
     with ledctl.open("zled7012") as led:
-        led.set(level=5, duration="1ms")
+        led.set(level=5, duration="60ms")
         eventually(lambda: led.state.on is False)
         assert chip_on_board(cli)["on"] is False
 

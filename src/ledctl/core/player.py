@@ -296,9 +296,10 @@ class Player:
         job.shown_ns = self._world_ns + move.shows_ns
         if not change.setting.is_off and not job.effect:
             job.lit_pins |= mask
-        # A job that is alone will know exactly when its LED is lit, and starts the timer then.
-        if change.timer_ns and len(self.jobs) > 1:
-            self._set_timer(change, move.shows_ns)
+        if change.timer_ns:
+            ends_in_ns = self._transport.ahead_ns + move.shows_ns + change.timer_ns
+            until = clock.now_s() + ends_in_ns / 1e9
+            self.world = self.world.with_entries([change.entry._replace(until=until)])
         self._on_move(self._world_ns, move)
 
     def _enqueue(self, due_ns: int, wave: Waveform, job: Job, move: Move | None) -> None:
@@ -313,11 +314,6 @@ class Player:
             return math.inf
         active = self._effect_of(script) or script
         return active.due_ns - lit_ns
-
-    def _set_timer(self, change: Change, starts_in_ns: int) -> None:
-        assert change.timer_ns
-        until = clock.now_s() + (starts_in_ns + change.timer_ns) / 1e9
-        self.world = self.world.with_entries([change.entry._replace(until=until)])
 
     def _take(self, job: Job, mask: int) -> None:
         """Give these pins to the job. An effect that is left with no LED ends."""
@@ -422,8 +418,6 @@ class Player:
             entry = self.world.entry(change.entry.led)
             if entry.setting and not entry.effect:
                 transport.expect(entry.led.wired, expected_output(entry.led.chip, entry.setting))
-            if change.timer_ns and not entry.until:
-                self._set_timer(change, 0)
         # A stream's next write would wait for room in the adapter, and the caller need not.
         if not transport.is_streaming:
             transport.flush()

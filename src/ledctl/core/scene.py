@@ -195,6 +195,8 @@ class PortRehearsal:
             if has_written_time and (warning := times.lateness_warning(scene.world, move, late_ns)):
                 self._notes.setdefault((move.change.entry.led.title, "late"), warning)
             changed |= move.change.mask
+            if move.change.timer_ns and not move.change.setting.is_off:
+                times.refuse_short_timer(world, move.change.mask, move.change.timer_ns)
         self.scene = Scene(world, timeline, changed)
 
     # What the request needs.

@@ -25,6 +25,8 @@ _PARTS = 10
 _SLACK = 1.02
 # An error this small is not worth a warning, whatever the time.
 _NEGLIGIBLE_NS = 5_000
+# The computer ends a timer, which may add this much to the port's own errors.
+_TIMER_GRAIN_NS = 5_000_000
 
 
 class Phase(NamedTuple):
@@ -228,6 +230,18 @@ def refuse_beside_blinks(world: World, own_pins: int = 0, busies: Busies = ()) -
                 f"{world.kind.name} its times could be out by {units.show_time(doubt.ns)}, "
                 f"because {doubt.why}. Turn that off first, or use another port"
             )
+
+
+def refuse_short_timer(world: World, mask: int, timer_ns: int) -> None:
+    """Refuse a timer that could end over a tenth late. `world` is the port with its LED lit."""
+    grain = Grain(_TIMER_GRAIN_NS, "the computer times it").plus(delays.doubt_of(world, mask))
+    if grain.ns > _SLACK * timer_ns / _PARTS:
+        written = units.show_time(timer_ns)
+        raise UsageError(
+            f"a light of {written} could last {units.show_time(timer_ns + grain.ns)}, because "
+            f"{grain.why}. The least that works is {_roughly(_PARTS * grain.ns)}. To have the "
+            f"adapter time it, use blink with --on {written.replace(' ', '')} --count 1"
+        )
 
 
 def lateness_warning(world: World, move: Move, late_ns: int) -> str | None:

@@ -307,7 +307,8 @@ class Owner:
                 self._step(next_timer_s * 1e9)
             elif self._transport.is_streaming:
                 is_hurried = time.monotonic() < self._hurry_until_s
-                self._player.feed_stream(_HURRIED_SLICE_NS if is_hurried else _QUIET_SLICE_NS)
+                slice_ns = _HURRIED_SLICE_NS if is_hurried else _QUIET_SLICE_NS
+                self._player.feed_stream(math.ceil(min(slice_ns, next_timer_s * 1e9)))
             else:
                 self._check_adapter()
                 return max(0.001, min(next_timer_s, self._next_look_s - time.monotonic()))
@@ -342,7 +343,8 @@ class Owner:
         timed = [entry for entry in self._player.world.leds if entry.until and entry.setting]
         if not timed:
             return math.inf
-        now_s = clock.now_s() + self._skipped_s
+        # An `off` has to be sent as much earlier as the port has signal queued.
+        now_s = clock.now_s() + self._skipped_s + self._transport.ahead_ns / 1e9
         left_s = {entry: (entry.until or 0) - now_s for entry in timed}
         if overdue := [entry for entry in timed if left_s[entry] <= 0]:
             self._player.turn_off(overdue, None)

@@ -60,6 +60,11 @@ class Transport(ABC):
         """Whether the pins go on as they are only while `wait` is called again and again."""
         return False
 
+    @property
+    def ahead_ns(self) -> float:
+        """How long it will be until a waveform that is played now reaches the pins, if known."""
+        return 0
+
     def identify(self) -> Kind:
         """The port's kind, with what can be learnt only by opening it. No pin moves."""
         return self.adapter.kind

@@ -65,7 +65,7 @@ def test_pwm_runs_through_a_soft_reset_and_status_stays_true(cli, pico, on_pico)
 def test_a_timer_still_turns_off_after_a_soft_reset(cli, pico, on_pico):
     cli("set --chip r1214z --duty 30 --freq 1kHz --for 1h")
     pico.soft_reset()
-    cli("set --chip r1214z --duty 30 --freq 1kHz --for 10ms")
+    cli("set --chip r1214z --duty 30 --freq 1kHz --for 60ms")
     eventually(lambda: cli.leds()["r1214z"]["on"] is False)
     assert (running_pwm(pico), pico.chip.levels) == (set(), 0)
 

@@ -77,6 +77,10 @@ class Streamer(FtdiTransport):
         return bool(self.pins and self.pins.pwms) or bool(self._strobe and self._strobe.left)
 
     @property
+    def ahead_ns(self) -> float:
+        return max(0, self._meter.ends_by_ns - time.perf_counter_ns()) + self._queued_ns
+
+    @property
     def _kind(self) -> Kind:
         return self._strobe.kind if self._strobe else self.adapter.kind
 

@@ -11,6 +11,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
+from ledctl.common import clock
 from ledctl.errors import UsageError
 from ledctl.transport.adapter import Kind
 from ledctl.transport.pico.kind import LED_PIN, PICO
@@ -127,6 +128,17 @@ class Board:
         self._name = f"_ledctl_{zlib.crc32(whole.encode()) >> 8:06x}"
         self._mark = int.from_bytes(os.urandom(3), "little")
         self._unanswered: deque[_Batch] = deque()
+        # When the board's clock was zero, on the computer's clock.
+        self._zero_s = 0.0
+
+    @property
+    def clock_ns(self) -> float:
+        """Estimate the nominal time that the board has reached."""
+        return (clock.now_s() - self._zero_s) * 1e9
+
+    def note_clock(self, ns: int) -> None:
+        """Note that the board is at this nominal time now."""
+        self._zero_s = clock.now_s() - ns / 1e9
 
     def greet(self) -> Report:
         """The first report. No register is written."""
@@ -160,7 +172,9 @@ class Board:
     def await_batches(self, before_ns: int) -> None:
         """Wait for the batches that end before this time."""
         while self._unanswered and self._unanswered[0].end_ns < before_ns:
+            end_ns = self._unanswered[0].end_ns
             self._receive()
+            self.note_clock(end_ns)
 
     def read_report(self) -> Report:
         """The report that the last batch asked for."""

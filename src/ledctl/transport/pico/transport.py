@@ -112,6 +112,12 @@ class PicoTransport(Transport):
         # How much of `lost_ns` the board has reported in this run.
         self._lost_in_run_ns = 0
 
+    @property
+    def ahead_ns(self) -> float:
+        if self._board is None or self._sent_ns is None:
+            return self._now_ns
+        return max(0, self._now_ns - self._board.clock_ns)
+
     def _open(self) -> Board:
         """Without `force`, no register is written."""
         if self._board is None:
@@ -357,6 +363,7 @@ class PicoTransport(Transport):
             if sent_ns is None:
                 words += Order.START.words()
                 sent_ns = -START_NS
+                board.note_clock(sent_ns)
                 self._lost_in_run_ns = 0
             self._sent_ns = max(at_ns, sent_ns)
             words += Order.DUE.words(to_us(self._sent_ns) - to_us(sent_ns)) + change.timed
@@ -411,6 +418,7 @@ class PicoTransport(Transport):
         self._enqueue(self._now_ns if at_ns is None else at_ns)
         self._send(self._now_ns)
         report = self._open().read_report()
+        self._open().note_clock(self._sent_ns or 0)
         self.lost_ns += report.stalled_ns - self._lost_in_run_ns
         self._lost_in_run_ns = report.stalled_ns
         return report
