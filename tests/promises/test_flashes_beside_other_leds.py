@@ -353,3 +353,14 @@ def test_a_script_that_is_held_back_for_the_stream_holds_back_no_blink(lab):
     assert play(lab, "repeat 600", *burst, "wait 700us", "end").code == 0
     found_ns = flashes_ns(lab, "camera", start_ns)
     assert found_ns == approx([30 * MS] * len(found_ns), rel=0.1)
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_a_flash_just_after_a_line_has_taken_a_chip_from_its_effect_is_refused(lab, model):
+    """The chip may be in its soft start, and then its code goes out up to 8 ms later."""
+    lab.add_lamps(model, coded=CODED)
+    succeed(lab, "blink coded --level 5 --on 100ms --off 100ms --background")
+    start_ns = lab.now
+    result = play(lab, "set coded --level 9", "wait 7.5ms", LIGHT, "wait 5ms", "off camera")
+    assert_refused(lab, result, start_ns, "a flash of 5 ms", "coded")
+    assert play(lab, "set coded --level 9", "wait 20ms", LIGHT, "wait 5ms", "off camera").code == 0

@@ -113,6 +113,22 @@ def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
     return tuple(found)
 
 
+def lingering(world: World, busies: Busies) -> Busies:
+    """Say until when those of these waveforms may still be waiting, whose LEDs were in an effect.
+
+    The effect may have only just changed the chip, which is then not ready.
+    """
+    found = []
+    for busy in busies:
+        for entry in world.entries_on(busy.mask):
+            tour = entry.effect.tour if entry.effect else ()
+            for start, end in pairwise(tour):
+                last = waveforms(entry.led, world.kind, end, start)[-1]
+                ready_ns = last.start_ns + last.wave.duration_ns
+                found.append(busy._replace(until_ns=busy.until_ns + ready_ns))
+    return tuple(found)
+
+
 def lateness_at(busies: Iterable[Busy], ns: int) -> Grain:
     """Find how long an edge that is due after this time must wait for earlier waveforms."""
     late = Grain()

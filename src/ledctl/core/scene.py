@@ -89,7 +89,10 @@ class PortRehearsal:
 
     def carry_out(self, order: Show | ShutDown | Start) -> None:
         if isinstance(order, Show):
-            self._show(order, mask_of(order.changes))
+            before = self.world
+            busies = self._show(order, mask_of(order.changes))
+            timeline = self.scene.timeline.taking_over(before, busies)
+            self.scene = self.scene._replace(timeline=timeline)
         elif isinstance(order, Start):
             self._tour(order)
         else:

@@ -14,14 +14,17 @@ class Timeline(NamedTuple):
     """All of the recent past that bears on the next edge. It holds no absolute time.
 
     `busies` has each waveform that the port is still to finish, and it needs `busy_ns` for the
-    changes of this instant. Before those it has had none for `quiet_ns`, or for long enough. An
-    effect's tour has no `overlap`, since that is judged by its rhythm.
+    changes of this instant. Before those it has had none for `quiet_ns`, or for long enough. The
+    waveforms in `lingering` may come at any time until they end.
+
+    An effect's tour has no `overlap`, since that is judged by its rhythm.
     """
 
     phases: times.Phases = ()
     busies: Busies = ()
     busy_ns: int = 0
     quiet_ns: float = math.inf
+    lingering: Busies = ()
     overlap: Overlap | None = Overlap()
 
     def with_moves(self, world: World, moves: tuple[Move, ...], busies: Busies) -> "Timeline":
@@ -38,9 +41,16 @@ class Timeline(NamedTuple):
             changed |= move.change.mask
         needed_ns = busy_ns(world, moves)
         phases = times.needing(world, phases, changed, needed_ns)
-        return Timeline(
-            phases, self.busies + busies, self.busy_ns + needed_ns, self.quiet_ns, overlap
+        return self._replace(
+            phases=phases,
+            busies=self.busies + busies,
+            busy_ns=self.busy_ns + needed_ns,
+            overlap=overlap,
         )
+
+    def taking_over(self, world: World, busies: Busies) -> "Timeline":
+        """Allow for the effects that have had these waveforms' LEDs until now."""
+        return self._replace(lingering=self.lingering + delays.lingering(world, busies))
 
     def after_wait(self, world: World, ns: int) -> "Timeline":
         """Let a time pass that the user has written."""
@@ -58,7 +68,7 @@ class Timeline(NamedTuple):
 
     def after_effect(self, world: World, ns: int, delay: Grain) -> "Timeline":
         """Let another LED's effect play for so long. It may delay any edge by `delay`."""
-        phases = tuple(phase._replace(doubt=max(phase.doubt, delay)) for phase in self.phases)
+        phases = times.doubting(self.phases, delay)
         return self._replace(phases=phases)._after(world, ns, written_ns=ns)
 
     def _after(self, world: World, ns: int, written_ns: int = 0, in_turn_ns: int = 0) -> "Timeline":
@@ -74,10 +84,14 @@ class Timeline(NamedTuple):
         starting = tuple(each for each in busies if 0 <= each.from_ns < ns)
         if phases and (late.ns or starting):
             phases = times.slipping(world, phases, late, starting, self.quiet_ns)
+        for busy in self.lingering:
+            delay = Grain(busy.delay.total_ns, f"it may be late with {busy.title}")
+            phases = times.doubting(phases, delay, except_on=busy.mask)
         return Timeline(
             times.after(world, phases, ns, written_ns, in_turn_ns),
             tuple(each.after(ns) for each in busies if each.until_ns > ns),
             quiet_ns=quiet_ns if quiet_ns < world.kind.engine.reading_ns else math.inf,
+            lingering=tuple(each.after(ns) for each in self.lingering if each.until_ns > ns),
             overlap=self.overlap and self.overlap.after(world, ns),
         )
 

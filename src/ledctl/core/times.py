@@ -123,6 +123,14 @@ def slipping(
     return tuple(slipped)
 
 
+def doubting(phases: Phases, doubt: Grain, except_on: int = 0) -> Phases:
+    """Note that the port is unsure of these phases' edges by at least this much."""
+    return tuple(
+        phase if phase.mask & except_on else phase._replace(doubt=max(phase.doubt, doubt))
+        for phase in phases
+    )
+
+
 def lateness_ns(move: Move, moves: Sequence[Move]) -> int:
     """Return how much later than written this move shows, of those that are made together."""
     on_time_ns = max(each.shows_ns - each.waves[0].start_ns for each in moves)
