@@ -1,8 +1,7 @@
 """Whatever else is done, and however the computer falls behind, flashes are as they were written.
 
 No flash is over 10 % longer or shorter, and no gap over 10 % shorter. Only a flash of over 10 ms
-may be lengthened, or one that overlaps others without end, and only by a stall or a suspend. What
-cannot be kept must be refused.
+may be lengthened, and only by a stall or a suspend. What cannot be kept must be refused.
 
 For a longer search, give a number of runs. Each such search has a fresh seed:
 
@@ -30,8 +29,6 @@ from fakes.bench.watching import TOLERANCE, gaps_ns, is_accepted, succeed
 from helpers import MS, US
 
 LONGEST_SAFE_FLASH_NS = 10 * MS
-# The manual promises nothing for flashes that overlap for longer than this.
-LONGEST_OVERLAP_NS = 30 * MS
 FLASHES_IN_A_COMMAND = 6
 
 
@@ -44,16 +41,6 @@ class Rhythm(NamedTuple):
         return f"--duty 100 --on {self.on_us}us --off {self.off_us}us"
 
 
-def is_never_dark_before(lab, names, end_ns):
-    """Tell whether these LEDs' flashes have left their port no dark moment to stop at."""
-    lit_until_ns = end_ns - LONGEST_OVERLAP_NS + LONGEST_SAFE_FLASH_NS
-    since_ns = lit_until_ns - LONGEST_OVERLAP_NS
-    for start_ns, ns in sorted(each for name in names for each in lab.flashes(name, since_ns)):
-        if start_ns <= lit_until_ns + 50 * US:
-            lit_until_ns = max(lit_until_ns, start_ns + ns)
-    return lit_until_ns >= end_ns
-
-
 class Flashing:
     """A LED that has had this rhythm since `since_ns`."""
 
@@ -64,7 +51,7 @@ class Flashing:
         # A suspend ends a blink as an `off` does, which may cut its last flash.
         self.was_suspended = False
 
-    def judge(self, lab, name, neighbours=()):
+    def judge(self, lab, name):
         on_ns = self.rhythm.on_us * US
         off_ns = self.rhythm.off_us * US
         may_be_longer = self.was_held_up and on_ns > LONGEST_SAFE_FLASH_NS
@@ -73,9 +60,7 @@ class Flashing:
             may_be_cut = self.was_suspended and (start_ns, ns) == flashes[-1]
             about = f"a flash of {name} lasted {ns:.0f} ns in {self.rhythm}"
             assert ns >= on_ns * (1 - TOLERANCE) or may_be_cut, f"too short: {about}"
-            if ns > on_ns * (1 + TOLERANCE) and not may_be_longer:
-                is_excused = self.was_held_up and is_never_dark_before(lab, neighbours, start_ns)
-                assert is_excused, f"too long: {about}"
+            assert ns <= on_ns * (1 + TOLERANCE) or may_be_longer, f"too long: {about}"
         for ns in gaps_ns(lab, name, self.since_ns):
             about = f"a gap of {name} lasted {ns:.0f} ns in {self.rhythm}"
             assert ns >= off_ns * (1 - TOLERANCE), f"too short: {about}"
@@ -136,8 +121,7 @@ class FlashMachine(RuleBasedStateMachine):
     @invariant()
     def flashes_are_as_written(self):
         for name, flashing in self.flashing.items():
-            port = NAMES[:3] if name in NAMES[:3] else NAMES[3:]
-            flashing.judge(self.lab, name, [each for each in port if each in self.flashing])
+            flashing.judge(self.lab, name)
 
     @rule(names=LEDS)
     def turn_off(self, names):
