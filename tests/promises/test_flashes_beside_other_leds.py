@@ -179,9 +179,11 @@ def test_a_flash_is_judged_across_a_repeat(lab):
     assert_refused(lab, play(lab, *lines, "off camera"), start_ns, "a flash of 5 ms")
 
 
-def test_a_light_around_a_repeat_of_tiny_rounds_does_not_make_each_round_new(lab):
-    lab.add_lamps(MPSSE)
-    script = lab.script(LIGHT, "repeat 1000000", "wait 1us", "end", "off camera")
+@pytest.mark.parametrize("model", CLOCKED)
+@pytest.mark.parametrize("body", [["wait 1us"], ["blink red --duty 100 --background", "off red"]])
+def test_a_light_around_a_repeat_of_tiny_rounds_does_not_make_each_round_new(lab, model, body):
+    lab.add_lamps(model)
+    script = lab.script(LIGHT, "repeat 1000000", *body, "end", "wait 1s", "off camera")
     assert lab.run(f"{script} --dry-run").code == 0
 
 
