@@ -91,8 +91,9 @@ class PortRehearsal:
         if isinstance(order, Show):
             before = self.world
             busies = self._show(order, mask_of(order.changes))
-            timeline = self.scene.timeline.taking_over(before, busies)
-            self.scene = self.scene._replace(timeline=timeline)
+            if before.has_effects:
+                timeline = self.scene.timeline.taking_over(before, busies)
+                self.scene = self.scene._replace(timeline=timeline)
         elif isinstance(order, Start):
             self._tour(order)
         else:
@@ -116,7 +117,7 @@ class PortRehearsal:
         stepped = step(before, changes)
         self._warn(stepped.notes)
         busies = delays.busy_with(before, stepped.moves, self.scene.timeline.busies)
-        if not only_turns_off:
+        if not only_turns_off and stepped.world.has_effects:
             self._spare_effects(before, stepped.world, changes)
             times.refuse_beside_blinks(_strobing(stepped.world, changes), own_pins, busies)
         self._judge_times(stepped.world, stepped.moves, busies)

@@ -288,6 +288,8 @@ def with_strobes_joined(waves: Sequence[Waveform]) -> list[Waveform]:
 
 def pins_before(world: World, move: Move, moves: Sequence[Move]) -> Pins:
     """Return the pins that one of these moves starts from, less the PWM that the others replace."""
+    if len(moves) == 1:
+        return world.pins
     others = mask_of(tuple(other.change for other in moves)) & ~move.change.mask
     return world.pins.without(others)
 

@@ -51,8 +51,6 @@ class Timeline(NamedTuple):
     def taking_over(self, world: World, busies: Busies) -> "Timeline":
         """Allow for the effects that have had these waveforms' LEDs until now."""
         lingering = delays.lingering(world, busies)
-        if not lingering:
-            return self
         masks = {each.mask for each in lingering}
         others = tuple(each for each in self.lingering if each.mask not in masks)
         return self._replace(lingering=others + lingering)

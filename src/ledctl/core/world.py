@@ -68,6 +68,10 @@ class World(NamedTuple):
                 return entry_for(led, each)
         return entry_for(led, None)
 
+    @property
+    def has_effects(self) -> bool:
+        return any(entry.effect for entry in self.leds)
+
     def entries_on(self, mask: int) -> list[SavedLed]:
         return [entry for entry in self.leds if entry.mask & mask]
 

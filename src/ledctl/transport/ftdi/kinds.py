@@ -227,7 +227,6 @@ def _duration_ns(compiled: tuple[Piece, ...]) -> int:
     return math.ceil(sum(piece.block.ns for piece in compiled) + sum(waits))
 
 
-@lru_cache(maxsize=256)
 def _padding_ns(kind: Kind, pins: Pins, wave: Waveform) -> int:
     """Return how long a pulse train may wait in mid-flash, for the start of the next packet."""
     assert isinstance(kind.engine, StreamingEngine)
