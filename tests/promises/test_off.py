@@ -21,7 +21,7 @@ from ledctl.session.files import DaemonFiles, PortFiles
 from ledctl.transport import locate
 
 from fakes.bench.disk import Disk
-from fakes.bench.rig import DISK_FAULTS, LOSSES, NEEDS_READ_ONLY, Bench, play
+from fakes.bench.rig import DISK_FAULTS, LOSSES, NEEDS_PICO, NEEDS_READ_ONLY, Bench, play
 from fakes.bench.user import Order
 from helpers import MS, eventually, shown, spawn, watch_port, when_played
 
@@ -506,3 +506,16 @@ def test_release_reaches_every_mock_of_a_bench(cli, on_mock):
     cli("set a --level 5")
     assert [led["on"] for led in cli("release")["leds"]] == [False]
     assert cli.leds()["zled7012"]["reason"] == "the adapter was released"
+
+
+@NEEDS_PICO
+def test_a_thread_s_off_outlasts_another_thread_s_wait_for_a_daemon_that_hangs():
+    with closing(Bench("pico")) as bench:
+        bench.command(Order("set", "latched", {"level": 9, "duration": 60}))
+        bench.call(Order("set", "counter", {"level": 12}))
+        bench.check()
+        bench.happen("freeze the daemon")
+        blink = Order("blink", "latched", {"on": 0.07, "off": 0.07})
+        bench.call_during_blink(blink, 0.1, Order("off", "counter", {}))
+        bench.check()
+        assert bench.promises["counter"].state.on is False
