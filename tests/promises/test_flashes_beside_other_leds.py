@@ -366,3 +366,9 @@ def test_a_flash_just_after_a_line_has_taken_a_chip_from_its_effect_is_refused(l
     result = play(lab, "set coded --level 9", "wait 7.5ms", LIGHT, "wait 5ms", "off camera")
     assert_refused(lab, result, start_ns, "a flash of 5 ms", "coded")
     assert play(lab, "set coded --level 9", "wait 20ms", LIGHT, "wait 5ms", "off camera").code == 0
+
+
+def test_three_short_flashes_with_long_gaps_can_share_a_port(lab):
+    lab.add_lamps(MPSSE)
+    for name in ("red", "green", "camera"):
+        lab.do(f"blink {name} --duty 100 --on 9ms --off 1s --background")

@@ -50,8 +50,8 @@ class Overlap(NamedTuple):
             title = move.change.entry.led.title
             raise UsageError(
                 f"a stall of the computer could lengthen this flash of {title}, because flashes "
-                f"have overlapped {_for_too_long()}. Add such a moment, or use another port for "
-                "some of the LEDs"
+                f"have overlapped {_for_too_long()}. Add a wait in which they are all off, or use "
+                "another port for some of the LEDs"
             )
         return self.without(mask)
 
@@ -94,17 +94,14 @@ class Overlap(NamedTuple):
 def refuse_beside_blinks(world: World, script_ns: int = 0) -> None:
     """Refuse blinks whose short flashes could overlap for too long.
 
-    A script's flashes may overlap for `script_ns`, with the blinks' on either side.
+    A script's flashes may overlap for `script_ns` too.
     """
-    overlap_ns = _longest_overlap_ns(world)
-    if overlap_ns and script_ns:
-        overlap_ns = script_ns + 2 * overlap_ns
-    if overlap_ns > LONGEST_OVERLAP_NS:
-        first = next(entry for entry in world.leds if _has_short_flashes(entry))
+    first = next(filter(_has_short_flashes, world.leds), None)
+    if first and _longest_overlap_ns(world, script_ns) > LONGEST_OVERLAP_NS:
         raise UsageError(
             f"a stall of the computer could lengthen the flashes of {first.led.title}, because "
-            f"other LEDs' could overlap them {_for_too_long()}. Leave longer gaps between the "
-            "flashes, or use another port for some of the LEDs"
+            f"other LEDs' could overlap them {_for_too_long()}. Use shorter flashes or longer "
+            "gaps, or use another port for some of the LEDs"
         )
 
 
@@ -114,19 +111,24 @@ def _has_short_flashes(entry: SavedLed) -> bool:
     return effect is not None and 0 < effect.on_ns <= SHORT_FLASH_NS and not effect.strobe
 
 
-def _longest_overlap_ns(world: World) -> float:
-    """Find for how long the blinks' short flashes can overlap, wherever each is in its cycle."""
+def _longest_overlap_ns(world: World, script_ns: int = 0) -> int:
+    """Find for how long short flashes can overlap, wherever each blink is in its cycle.
+
+    At worst they follow one another. That takes longer, so more of them may begin meanwhile.
+    """
     blinks = {
         entry.effect.pins: entry.effect
         for entry in world.leds
         if entry.effect and _has_short_flashes(entry)
     }
-    overlap_ns = 0
-    for blink in sorted(blinks.values(), key=lambda each: each.off_ns):
-        if blink.off_ns < overlap_ns:  # the blinks before it could fill every one of its gaps
-            return math.inf
-        # Its flash can have the longest overlap of those blinks on either side.
-        overlap_ns = blink.on_ns + 2 * overlap_ns
+    overlap_ns = 1
+    while overlap_ns <= LONGEST_OVERLAP_NS:
+        lit_ns = script_ns
+        for blink in blinks.values():
+            lit_ns += blink.on_ns * math.ceil(overlap_ns / (blink.on_ns + blink.off_ns))
+        if lit_ns <= overlap_ns:
+            return lit_ns
+        overlap_ns = lit_ns
     return overlap_ns
 
 
