@@ -7,6 +7,7 @@ import pytest
 from lab import BITBANG, FT_X, MPSSE, PICO
 from pytest import approx
 
+from fakes.bench.rig import NEEDS_PICO
 from fakes.bench.watching import (
     assert_as_written,
     flashes_ns,
@@ -170,3 +171,34 @@ def test_a_timer_counts_the_time_of_a_soft_start(lab):
     succeed(lab, "set boost --duty 100 --for 50ms")
     lab.sleep(1)
     assert flashes_ns(lab, "boost", start_ns) == [approx(50 * MS, rel=0.1)]
+
+
+@NEEDS_PICO
+def test_no_stall_lengthens_a_flash_that_is_dimmed_half_way(lab):
+    lab.add_lamps("pico")
+    lab.stall_after_every_transfer()
+    start_ns = lab.now
+    lines = "set red --duty 100", "wait 2ms", "set red --duty 50 --freq 5kHz", "wait 8ms", "off red"
+    succeed(lab, lab.script(*lines))
+    edges = lab.edges("red", start_ns)
+    assert edges[-1][0] - edges[0][0] < 15 * MS
+
+
+def test_no_stall_lengthens_a_flash_above_a_dim_light(lab, lamps):
+    lab.stall_after_every_transfer()
+    start_ns = lab.now
+    lines = "set red --duty 10 --freq 5kHz", "wait 5ms", "set red --duty 100", "wait 5ms"
+    succeed(lab, lab.script("repeat 8", *lines, "end", "off red"))
+    long_ns = [ns for ns in flashes_ns(lab, "red", start_ns) if ns > MS]
+    assert long_ns == approx([5 * MS] * 8, rel=0.1)
+
+
+@pytest.mark.parametrize(("duty", "code"), [(10, 2), (90, 0)])
+def test_full_light_is_judged_as_a_flash_only_above_a_dim_one(lab, lamps, duty, code):
+    succeed(lab, f"set red green --duty {duty} --freq 200Hz")
+    lines = "set red --duty 100", "wait 1ms", f"set red --duty {duty} --freq 200Hz"
+    assert lab.run(lab.script(*lines)).code == code
+
+
+def test_a_timer_that_is_far_too_short_is_told_the_least_at_once(lab, lamps):
+    assert "least that works is 50 ms" in lab.run("set camera --duty 100 --for 500us").err

@@ -73,6 +73,11 @@ class Waveform(NamedTuple):
         return sum([step.ns for step in before_hold])
 
     @property
+    def is_level(self) -> bool:
+        """Whether it only sets steady levels, with no pulses and no loop."""
+        return not (self.loop or self.lead_ns)
+
+    @property
     def last_levels(self) -> int:
         return (self.loop or self.once)[-1].levels
 

@@ -33,7 +33,7 @@ from ledctl.protocol import OFF
 
 USUAL_FADE = "1s"
 MAX_COUNT = 10**9
-_SHORTEST_TIMER_NS = 1_000_000
+_SHORTEST_BLINK_NS = 1_000_000
 _SHORTEST_PHASE_NS = 1_000
 # A result that is this near to what was asked counts as exact: it prints the same.
 _EXACT_RELATIVE = 5e-4
@@ -301,7 +301,9 @@ def parse(
     )
     ns = None
     if duration is not None:
-        ns = units.parse_time(duration, "the duration", _SHORTEST_TIMER_NS)
+        # The rehearsal knows the shortest timer that the port can keep, and names it.
+        least_ns = _SHORTEST_BLINK_NS if verb == "blink" else _SHORTEST_PHASE_NS
+        ns = units.parse_time(duration, "the duration", least_ns)
     if verb == "blink":
         if breathe:
             _refuse_breathing_trigger(queries, targets)

@@ -12,8 +12,10 @@ from ledctl.core.flashes import (
     HELD_BACK_NS,
     LONGEST_OVERLAP_NS,
     SHORT_FLASH_NS,
+    Light,
     begins_flash,
     ends_flash,
+    light_before,
 )
 from ledctl.core.step import Move
 from ledctl.core.world import World
@@ -22,9 +24,10 @@ from ledctl.leds.saved import SavedLed
 
 
 class Lit(NamedTuple):
-    """A LED that lit `age_ns` ago, and that may be in a short flash."""
+    """A LED that may be in a short flash. It rose from `base`, and `age_ns` has passed since."""
 
     mask: int
+    base: Light
     age_ns: int
 
 
@@ -40,20 +43,18 @@ class Overlap(NamedTuple):
 
     def with_move(self, move: Move) -> "Overlap":
         """Take in a script's move. Refuse it if it ends a flash that may have been cut in two."""
-        mask = move.change.mask
         if begins_flash(move):
-            return self._replace(lits=(*self.without(mask).lits, Lit(mask, -move.shows_ns)))
-        if not ends_flash(move):
-            return self
-        is_short = any(lit.mask & mask for lit in self.lits)
-        if is_short and self.length_ns > LONGEST_OVERLAP_NS:
+            lit = Lit(move.change.mask, light_before(move), -move.shows_ns)
+            return self._replace(lits=(*self.lits, lit))
+        lits = tuple(lit for lit in self.lits if not ends_flash(move, lit.mask, lit.base))
+        if lits != self.lits and self.length_ns > LONGEST_OVERLAP_NS:
             title = move.change.entry.led.title
             raise UsageError(
                 f"a stall of the computer could lengthen this flash of {title}, because flashes "
                 f"have overlapped {_for_too_long()}. Add a wait in which they are all off, or use "
                 "another port for some of the LEDs"
             )
-        return self.without(mask)
+        return self._replace(lits=lits)
 
     def without(self, mask: int) -> "Overlap":
         return self._replace(lits=tuple(lit for lit in self.lits if not lit.mask & mask))
@@ -84,7 +85,9 @@ class Overlap(NamedTuple):
             refuse_beside_blinks(world, length_ns)
         dark_ns += ns - until_ns
         lits = tuple(
-            Lit(lit.mask, lit.age_ns + ns) for lit in self.lits if lit.age_ns + ns < HELD_BACK_NS
+            lit._replace(age_ns=lit.age_ns + ns)
+            for lit in self.lits
+            if lit.age_ns + ns < HELD_BACK_NS
         )
         if not lits and dark_ns >= bridge_ns:
             return Overlap()

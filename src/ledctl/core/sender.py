@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ledctl.common.waveform import Waveform
-from ledctl.core.flashes import Flashes, begins_flash, ends_flash
+from ledctl.core.flashes import Flashes, begins_flash
 from ledctl.core.step import Move, in_groups
 from ledctl.transport.adapter import Kind
 from ledctl.transport.base import Transport
@@ -33,19 +33,9 @@ class _Queued(NamedTuple):
     move: Move | None
     least_lit_ns: LeastLit
 
-    @property
-    def begun_mask(self) -> int:
-        """The LED's pins if this may begin a flash, and otherwise none."""
-        return self.move.change.mask if self.move and begins_flash(self.move) else 0
-
-    @property
-    def ended_mask(self) -> int:
-        """The LED's pins if this may end a flash, and otherwise none."""
-        return self.move.change.mask if self.move and ends_flash(self.move) else 0
-
 
 class Sender:
-    """Its times are on the player's clock."""
+    """A queue of waveforms for one port. Its times are on the player's clock."""
 
     def __init__(self, kind: Kind, transport: Transport) -> None:
         self._kind = kind
@@ -97,14 +87,15 @@ class Sender:
         if not ends:
             return []
         slow = [queued for queued in due if self._comes_before_levels(queued, due)]
-        begins_next = any(queued.begun_mask for queued in due)
+        begins_next = any(queued.move and begins_flash(queued.move) for queued in due)
         if slow or (begins_next and self._flashes.left_ns(now_ns)):
             return [queued for queued in ends if queued not in slow]
         return []
 
     def _ends_timed_flash(self, queued: _Queued, now_ns: int) -> bool:
-        is_level = not (queued.wave.loop or queued.wave.lead_ns)
-        return is_level and self._flashes.is_timed(queued.ended_mask, now_ns)
+        if not (queued.move and queued.wave.is_level):
+            return False
+        return self._flashes.is_ended_by(queued.move, now_ns)
 
     def _comes_before_levels(self, queued: _Queued, due: list[_Queued]) -> bool:
         if queued.wave.lead_ns:
@@ -123,10 +114,11 @@ class Sender:
 
     def _note_flashes(self, sent: list[_Queued]) -> None:
         for queued in sent:
-            if mask := queued.begun_mask:
+            if queued.move and begins_flash(queued.move):
+                mask = queued.move.change.mask
                 has_more_to_come = any(later.wave.mask & mask for later in self._queue)
                 least_ns = 0 if has_more_to_come else queued.least_lit_ns(queued.due_ns)
-                self._flashes.begin(mask, queued.due_ns, least_ns)
+                self._flashes.begin(queued.move, queued.due_ns, least_ns)
         for queued in sent:
-            if mask := queued.ended_mask:
-                self._flashes.end(mask)
+            if queued.move:
+                self._flashes.end(queued.move)

@@ -201,7 +201,7 @@ def _scheduled(world: World, moves: list[Move]) -> list[Move]:
     scheduled = []
     for move in moves:
         start_ns = max(together_ns - move.shows_ns, world.ready_ns(move.change.mask))
-        is_timed = any(each.wave.loop or each.wave.lead_ns for each in move.waves)
+        is_timed = not all(each.wave.is_level for each in move.waves)
         if is_timed and queue_ns > 0:
             start_ns = max(start_ns, queue_ns + 1)
         scheduled.append(move.delayed(start_ns))

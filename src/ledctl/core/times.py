@@ -11,12 +11,19 @@ from ledctl.common import units
 from ledctl.common.waveform import Waveform
 from ledctl.core import delays
 from ledctl.core.delays import Busies, Grain, grain_of
-from ledctl.core.flashes import SHORT_FLASH_NS, TIMED_FLASH_NS
+from ledctl.core.flashes import (
+    SHORT_FLASH_NS,
+    TIMED_FLASH_NS,
+    Light,
+    begins_flash,
+    ends_flash,
+    light_after,
+    light_before,
+)
 from ledctl.core.step import Move
 from ledctl.core.world import World
 from ledctl.errors import UsageError
 from ledctl.leds.lookup import LedConfig
-from ledctl.leds.saved import fraction_of
 from ledctl.protocol import Setting
 
 # A flash may be longer than written, and a gap shorter, by one part in this many.
@@ -49,6 +56,7 @@ class Phase(NamedTuple):
     late_ns: int
     least_ns: int
     why: str
+    base: Light = Light.DARK
     in_turn_ns: int = 0
     doubt: Grain = Grain()
     slip: Grain = Grain()
@@ -148,15 +156,19 @@ def judge(
     """
     change = move.change
     led = change.entry.led
-    is_lit = bool(fraction_of(led.chip, change.setting))
-    was_lit = bool(move.previous and fraction_of(led.chip, move.previous))
-    if is_lit == was_lit and not change.strobe:
+    before = light_before(move)
+    after = light_after(move)
+    if before == after and not change.strobe:
         return phases
-    others = []
+    kept = []
     for phase in phases:
-        if not phase.mask & change.mask:
-            others.append(phase)
-        elif phase.written_ns and phase.is_lit != is_lit:
+        if phase.is_lit:
+            is_ended = ends_flash(move, phase.mask, phase.base)
+        else:
+            is_ended = bool(phase.mask & change.mask)
+        if not is_ended:
+            kept.append(phase)
+        elif phase.written_ns and not (phase.is_lit and change.strobe):
             if phase.is_lit:
                 of_others = (each for each in busies if not each.mask & change.mask)
                 late = delays.lateness_at(of_others, move.shows_ns)
@@ -164,12 +176,14 @@ def judge(
                     slip=phase.slip.plus(late), reading_ns=phase.reading_ns + reading_ns
                 )
             _refuse_if_too_far_out(world, led, phase, phase.shown_ns + move.shows_ns)
-    if change.strobe:  # the port times those by itself
-        return tuple(others)
-    hold = move.hold
-    why = why_held(led, change.setting, move.waves[-1].wave)
-    least_ns = hold.ready_ns - hold.shows_ns
-    return (*others, Phase(change.mask, is_lit, 0, -hold.shows_ns, late_ns, least_ns, why))
+    is_lit = begins_flash(move)
+    # The port times a strobe by itself.
+    if is_lit or (after is Light.DARK and not change.strobe):
+        hold = move.hold
+        why = why_held(led, change.setting, move.waves[-1].wave)
+        least_ns = hold.ready_ns - hold.shows_ns
+        kept.append(Phase(change.mask, is_lit, 0, -hold.shows_ns, late_ns, least_ns, why, before))
+    return tuple(kept)
 
 
 def needing(world: World, phases: Phases, mask: int, ns: int) -> Phases:

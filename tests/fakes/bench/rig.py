@@ -90,7 +90,7 @@ class Bench:
         self._patch = patch = pytest.MonkeyPatch()
         patch.setenv("LEDCTL_CONFIG", str(self._config))
         patch.setenv("LEDCTL_STATE_DIR", str(self._config.with_name("state")))
-        # A call waits 6 s for a daemon that hangs, and an `off` in another thread must outlast that.
+        # A call waits 6 s for a daemon that hangs. Another thread's `off` must outlast that.
         patch.setenv("LEDCTL_WAIT", "8s")
         # Files are slow on Windows, and these answers never change.
         self._state = statefile.folder()

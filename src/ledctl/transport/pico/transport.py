@@ -215,7 +215,7 @@ class PicoTransport(Transport):
 
     def _leave_strobe(self, wave: Waveform) -> bool:
         """Queue it, and return True, if it turns off only some of a running strobe's pins."""
-        if wave.loop or wave.lead_ns:
+        if not wave.is_level:
             return False
         for chunk in self._chunks:
             is_part = wave.mask & chunk.wave.mask == wave.mask != chunk.wave.mask
