@@ -16,16 +16,16 @@ from ledctl.leds.saved import SavedLed
 from ledctl.transport.adapter import Delay
 
 
-class Grain(NamedTuple):
-    """How far the port may move an edge, and why, in words that follow "because"."""
+class Deviation(NamedTuple):
+    """How far an edge may be from its time, and why, in words that follow "because"."""
 
     ns: int = 0
     why: str = ""
 
-    def plus(self, other: "Grain") -> "Grain":
+    def plus(self, other: "Deviation") -> "Deviation":
         """Add another error to this one. The reason stays, unless the other is much greater."""
         why = other.why if other.ns > 2 * self.ns else self.why
-        return Grain(self.ns + other.ns, why)
+        return Deviation(self.ns + other.ns, why)
 
 
 class Busy(NamedTuple):
@@ -50,24 +50,24 @@ class Busy(NamedTuple):
 Busies = tuple[Busy, ...]
 
 
-def grain_of(world: World, mask: int = 0) -> Grain:
+def grain_of(world: World, mask: int = 0) -> Deviation:
     """Find how exactly the port can time an edge on these pins, beside its PWM and its strobes."""
     kind = world.kind
-    grain = Grain(*kind.engine.grain(kind, world.at_its_busiest().pins))
+    grain = Deviation(*kind.engine.grain(kind, world.at_its_busiest().pins))
     for strobe, *_ in world.strobes(except_on=mask):
-        beside_strobe = Grain(*kind.engine.strobe_grain(kind, strobe))
+        beside_strobe = Deviation(*kind.engine.strobe_grain(kind, strobe))
         if beside_strobe.ns > grain.ns:
             grain = beside_strobe
     return grain
 
 
-def doubt_of(world: World, mask: int) -> Grain:
+def doubt_of(world: World, mask: int) -> Deviation:
     """Add to the grain all that other LEDs' background effects may do to an edge on these pins."""
     return _doubt_of(world._replace(holds=()), mask)
 
 
 @lru_cache(maxsize=64)
-def _doubt_of(world: World, mask: int) -> Grain:
+def _doubt_of(world: World, mask: int) -> Deviation:
     mask |= _partners_of(world, mask)
     doubt = grain_of(world, mask)
     for entry in world.leds:
@@ -77,12 +77,12 @@ def _doubt_of(world: World, mask: int) -> Grain:
 
 
 def _partners_of(world: World, mask: int) -> int:
-    """Return the pins of the LEDs that blink with this one. Changing together, they delay none."""
+    """Return the pins of the LEDs in this one's blink. They change together, with no delay."""
     blinks = {entry.effect.pins for entry in world.entries_on(mask) if entry.effect} - {0}
     return sum(entry.mask for entry in world.leds if entry.effect and entry.effect.pins in blinks)
 
 
-def _longest_delay_by(world: World, entry: SavedLed) -> Grain:
+def _longest_delay_by(world: World, entry: SavedLed) -> Deviation:
     """Find the most that any one change of a background effect can delay another LED."""
     assert entry.effect
     kind = world.kind
@@ -92,7 +92,7 @@ def _longest_delay_by(world: World, entry: SavedLed) -> Grain:
         for _, wave in waveforms(entry.led, kind, end, start):
             longest_ns = max(longest_ns, kind.engine.delay(kind, pins, wave).total_ns)
             pins = pins.after(wave)
-    return Grain(longest_ns, f"it also changes {entry.led.title} in the background")
+    return Deviation(longest_ns, f"it also changes {entry.led.title} in the background")
 
 
 def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
@@ -114,9 +114,9 @@ def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
 
 
 def lingering(world: World, busies: Busies) -> Busies:
-    """Say until when those of these waveforms may still be waiting, whose LEDs were in an effect.
+    """Extend each waveform whose LED was in an effect, by the time its chip may need to get ready.
 
-    The effect may have only just changed the chip, which is then not ready.
+    The effect may have changed the chip just before.
     """
     found = []
     for busy in busies:
@@ -129,37 +129,39 @@ def lingering(world: World, busies: Busies) -> Busies:
     return tuple(found)
 
 
-def lateness_at(busies: Iterable[Busy], ns: int) -> Grain:
+def lateness_at(busies: Iterable[Busy], ns: int) -> Deviation:
     """Find how long an edge that is due after this time must wait for earlier waveforms."""
-    late = Grain()
+    late = Deviation()
     for busy in busies:
         if busy.from_ns < ns and busy.until_ns - ns > late.ns:
-            late = Grain(busy.until_ns - ns, f"it is still busy with {busy.title}")
+            late = Deviation(busy.until_ns - ns, f"it is still busy with {busy.title}")
     return late
 
 
-def stops_of(busies: Iterable[Busy], quiet_ns: float = 0) -> Grain:
+def stops_of(busies: Iterable[Busy], quiet_ns: float = 0) -> Deviation:
     """Add up the time for which the port stops its clock, if it has been quiet for so long."""
-    stops = Grain()
+    stops = Deviation()
     for busy in busies:
         ns = busy.delay.stop_ns + int(max(0, busy.delay.setup_ns - quiet_ns))
-        stops = stops.plus(Grain(ns, f"it must pause to change {busy.title}"))
+        stops = stops.plus(Deviation(ns, f"it must pause to change {busy.title}"))
     return stops
 
 
 def reading_ns(world: World, busies: Busies, quiet_ns: float) -> int:
-    """Allow for the reading of these waveforms, if the port has been quiet for only so long."""
+    """Return how long a Pico may take to read these orders, unless a quiet time has let it."""
     longest_ns = world.kind.engine.reading_ns
     if not busies or quiet_ns >= longest_ns:
         return 0
-    is_only_levels = not any(busy.delay.setup_ns for busy in busies)
-    return longest_ns // 2 if is_only_levels else longest_ns
+    if any(busy.delay.setup_ns for busy in busies):
+        return longest_ns
+    # Levels need few orders, but they may share a batch with the change after them.
+    return longest_ns // 2
 
 
-def longest_delay(busies: Busies) -> Grain:
+def longest_delay(busies: Busies) -> Deviation:
     """Find the most that these changes can delay an edge whose time is not known."""
-    longest = Grain()
+    longest = Deviation()
     for busy in busies:
         why = f"it needs time to change {busy.title}"
-        longest = max(longest, Grain(busy.until_ns - busy.from_ns, why))
+        longest = max(longest, Deviation(busy.until_ns - busy.from_ns, why))
     return longest.plus(stops_of(busies))

@@ -82,7 +82,7 @@ class Overlap(NamedTuple):
             # The length stops growing when it is too great, so that a repeat's state recurs.
             length_ns = min(length_ns + dark_ns + until_ns - from_ns, LONGEST_OVERLAP_NS + 1)
             dark_ns = 0
-            refuse_beside_blinks(world, length_ns)
+            refuse_if_blinks_overlap(world, length_ns)
         dark_ns += ns - until_ns
         lits = tuple(
             lit._replace(age_ns=lit.age_ns + ns)
@@ -94,7 +94,7 @@ class Overlap(NamedTuple):
         return Overlap(lits, length_ns, dark_ns)
 
 
-def refuse_beside_blinks(world: World, script_ns: int = 0) -> None:
+def refuse_if_blinks_overlap(world: World, script_ns: int = 0) -> None:
     """Refuse blinks whose short flashes could overlap for too long.
 
     A script's flashes may overlap for `script_ns` too.

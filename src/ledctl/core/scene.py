@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ledctl.core import delays, overlap, times
-from ledctl.core.delays import Busies, Grain
+from ledctl.core.delays import Busies, Deviation
 from ledctl.core.orders import Show, ShutDown, Start, pause_before
 from ledctl.core.request import Needs, Wait
 from ledctl.core.step import Change, Changes, Move, mask_of, shut_down_unreadable, step
@@ -69,7 +69,8 @@ class PortRehearsal:
     def set_aside(self, ns: int, is_for_long: bool) -> Timeline:
         """Stop timing the LEDs that have been lit for at least so long, and return their part.
 
-        Unless that `is_for_long`, a port on which they may slip goes on timing them.
+        A short repeat can be tried round by round. So unless this `is_for_long`, they stay if the
+        port can lengthen them.
         """
         timeline = self.scene.timeline
         has_slipped = any(phase.slip.ns for phase in timeline.phases)
@@ -103,7 +104,7 @@ class PortRehearsal:
             self.needs = needs._replace(driven=needs.driven | wave.mask, low=needs.low | wave.mask)
 
     def _show(self, show: Show, own_pins: int) -> Busies:
-        """Make changes for the command that has these pins. Return when they have the port."""
+        """Make changes for the command that has these pins. Return when they occupy the port."""
         if show.unchanged:
             self.suppose(self.world.with_entries(show.unchanged))
             self._need_leds(show.unchanged)
@@ -119,7 +120,7 @@ class PortRehearsal:
         busies = delays.busy_with(before, stepped.moves, self.scene.timeline.busies)
         if not only_turns_off and stepped.world.has_effects:
             self._spare_effects(before, stepped.world, changes)
-            times.refuse_beside_blinks(_strobing(stepped.world, changes), own_pins, busies)
+            times.refuse_if_blinks_mistimed(_strobing(stepped.world, changes), own_pins, busies)
         self._judge_times(stepped.world, stepped.moves, busies)
         self._note_needs(stepped.moves)
         return busies
@@ -160,7 +161,7 @@ class PortRehearsal:
         self.scene = Scene(self.world.with_entries(start.entries), touring)
         self.pause(self.world.ready_ns(start.mask))
         # The most that the effect can delay an edge of another LED.
-        longest = Grain()
+        longest = Deviation()
         for order in start.tour:
             if isinstance(order, Wait):
                 self.wait(order.ns)
@@ -174,14 +175,14 @@ class PortRehearsal:
         self._need_leds(start.entries)
         if start.in_background:
             world = outside.world.with_entries(start.entries)
-            times.refuse_beside_blinks(world)
-            overlap.refuse_beside_blinks(world)
+            times.refuse_if_blinks_mistimed(world)
+            overlap.refuse_if_blinks_overlap(world)
             self.scene = Scene(world, others, outside.just_changed)
             self.needs = self.needs._replace(process=True)
             return
         blinking = [entry._replace(effect=start.blink) for entry in start.entries if start.blink]
         meanwhile = outside.world.with_entries(blinking)
-        overlap.refuse_beside_blinks(meanwhile)
+        overlap.refuse_if_blinks_overlap(meanwhile)
         timeline = Timeline()
         if math.isfinite(start.length_ns):
             timeline = others.after_effect(meanwhile, int(start.length_ns), longest)

@@ -4,31 +4,30 @@ import math
 from typing import NamedTuple
 
 from ledctl.core import delays, times
-from ledctl.core.delays import Busies, Grain
+from ledctl.core.delays import Busies, Deviation
 from ledctl.core.overlap import Overlap
 from ledctl.core.step import Move, busy_ns
 from ledctl.core.world import World
 
 
 class Timeline(NamedTuple):
-    """All of the recent past that bears on the next edge. It holds no absolute time.
+    """All of the recent past that bears on the next edge. It holds no absolute time."""
 
-    `busies` has each waveform that the port is still to finish, and it needs `busy_ns` for the
-    changes of this instant. Before those it has had none for `quiet_ns`, or for long enough. The
-    waveforms in `lingering` may come at any time until they end.
-
-    An effect's tour has no `overlap`, since that is judged by its rhythm.
-    """
-
+    # Each LED's present flash or gap.
     phases: times.Phases = ()
+    # The waveforms that the port has not finished.
     busies: Busies = ()
+    # The time that the port needs for the changes of this instant.
     busy_ns: int = 0
+    # The time with no change before this instant. It is infinite once more would not help.
     quiet_ns: float = math.inf
+    # Waveforms that wait for a chip, and so may come at any time until they end.
     lingering: Busies = ()
+    # The script's overlapping flashes. An effect's tour has none, since its rhythm is judged.
     overlap: Overlap | None = Overlap()
 
     def with_moves(self, world: World, moves: tuple[Move, ...], busies: Busies) -> "Timeline":
-        """Judge the moves of one change, which start from `world` and have the port as `busies`."""
+        """Judge moves that start from `world`. `busies` says when they occupy the port."""
         phases = self.phases
         overlap = self.overlap
         changed = 0
@@ -40,7 +39,7 @@ class Timeline(NamedTuple):
                 overlap = overlap.with_move(move)
             changed |= move.change.mask
         needed_ns = busy_ns(world, moves)
-        phases = times.needing(world, phases, changed, needed_ns)
+        phases = times.with_sending_time(world, phases, changed, needed_ns)
         return self._replace(
             phases=phases,
             busies=self.busies + busies,
@@ -69,15 +68,15 @@ class Timeline(NamedTuple):
         # The next line simply follows what the port is busy with, and so it is not late.
         return self._after(world, ns, in_turn_ns=ns)._replace(busies=())
 
-    def after_effect(self, world: World, ns: int, delay: Grain) -> "Timeline":
+    def after_effect(self, world: World, ns: int, delay: Deviation) -> "Timeline":
         """Let another LED's effect play for so long. It may delay any edge by `delay`."""
-        phases = times.doubting(self.phases, delay)
+        phases = times.with_doubt(self.phases, delay)
         return self._replace(phases=phases)._after(world, ns, written_ns=ns)
 
     def _after(self, world: World, ns: int, written_ns: int = 0, in_turn_ns: int = 0) -> "Timeline":
         phases = self.phases
         busies = self.busies
-        late = Grain()
+        late = Deviation()
         quiet_ns = self.quiet_ns + ns
         if self.busy_ns:
             # A change that is late moves the port's clock, so no later one is late as well.
@@ -86,10 +85,10 @@ class Timeline(NamedTuple):
             quiet_ns = ns
         starting = tuple(each for each in busies if 0 <= each.from_ns < ns)
         if phases and (late.ns or starting):
-            phases = times.slipping(world, phases, late, starting, self.quiet_ns)
+            phases = times.with_slips(world, phases, late, starting, self.quiet_ns)
         for busy in self.lingering:
-            delay = Grain(busy.delay.total_ns, f"it may be late with {busy.title}")
-            phases = times.doubting(phases, delay, except_on=busy.mask)
+            delay = Deviation(busy.delay.total_ns, f"it may be late with {busy.title}")
+            phases = times.with_doubt(phases, delay, except_on=busy.mask)
         return Timeline(
             times.after(world, phases, ns, written_ns, in_turn_ns),
             tuple(each.after(ns) for each in busies if each.until_ns > ns),

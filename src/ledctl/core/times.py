@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ledctl.common import units
 from ledctl.common.waveform import Waveform
 from ledctl.core import delays
-from ledctl.core.delays import Busies, Grain, grain_of
+from ledctl.core.delays import Busies, Deviation, grain_of
 from ledctl.core.flashes import (
     SHORT_FLASH_NS,
     TIMED_FLASH_NS,
@@ -37,29 +37,28 @@ _TIMER_GRAIN_NS = 5_000_000
 
 
 class Phase(NamedTuple):
-    """A LED that has just been lit or darkened, as long as its next edge could be too far out.
-
-    `written_ns` is the time that has been written since. `shown_ns` is the time since the LED
-    really showed it, which is negative if that is still to come. It was `late_ns` late. Its chip
-    needs `least_ns` from then to its next change, for the reason in `why`.
-
-    Lines with no wait between them have followed one another for `in_turn_ns`, which makes a flash
-    longer and is no error. `doubt` is the most that the port has been unsure of any edge meanwhile,
-    and `slip` the sum of all that other LEDs have added. The port may have needed `reading_ns` for
-    changes that came too quickly.
-    """
+    """A LED's present flash or gap. It is dropped once it is too long to be mistimed."""
 
     mask: int
     is_lit: bool
+    # The waits that have been written since it began.
     written_ns: int
+    # The time since the LED really showed it, which is negative if that is still to come.
     shown_ns: int
+    # How late it began, because its chip was not ready.
     late_ns: int
+    # The time that its chip needs until the next change, and the reason for that.
     least_ns: int
     why: str
+    # The light from which a flash has risen.
     base: Light = Light.DARK
+    # The time taken by lines that follow one another with no wait. That is meant, and no error.
     in_turn_ns: int = 0
-    doubt: Grain = Grain()
-    slip: Grain = Grain()
+    # The most by which the port has been unsure of any edge during it.
+    doubt: Deviation = Deviation()
+    # The sum of the delays that other changes have added to it.
+    slip: Deviation = Deviation()
+    # The time that a Pico may have needed to read the changes that came too quickly.
     reading_ns: int = 0
 
     @property
@@ -107,8 +106,8 @@ def after(
     return tuple(kept)
 
 
-def slipping(
-    world: World, phases: Phases, late: Grain, starting: Busies, quiet_ns: float
+def with_slips(
+    world: World, phases: Phases, late: Deviation, starting: Busies, quiet_ns: float
 ) -> Phases:
     """Note what this instant adds to each phase.
 
@@ -131,7 +130,7 @@ def slipping(
     return tuple(slipped)
 
 
-def doubting(phases: Phases, doubt: Grain, except_on: int = 0) -> Phases:
+def with_doubt(phases: Phases, doubt: Deviation, except_on: int = 0) -> Phases:
     """Note that the port is unsure of these phases' edges by at least this much."""
     return tuple(
         phase if phase.mask & except_on else phase._replace(doubt=max(phase.doubt, doubt))
@@ -186,7 +185,7 @@ def judge(
     return tuple(kept)
 
 
-def needing(world: World, phases: Phases, mask: int, ns: int) -> Phases:
+def with_sending_time(world: World, phases: Phases, mask: int, ns: int) -> Phases:
     """Note that the port is busy for this long with the changes that began these phases."""
     return tuple(
         phase._replace(least_ns=ns, why=f"for the {world.kind.name} to send it")
@@ -201,8 +200,10 @@ def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: 
     # A short flash is read whole before it begins. Of a longer one, only so much is.
     unread_ns = phase.reading_ns - world.kind.engine.reading_ns
     if phase.meant_ns > SHORT_FLASH_NS and unread_ns > 0:
-        grain = grain.plus(Grain(unread_ns, "the changes during it leave no time to read the next"))
-    allowed_ns = _SLACK * phase.meant_ns / _PARTS
+        grain = grain.plus(
+            Deviation(unread_ns, "the changes during it leave no time to read the next")
+        )
+    allowed_ns = _allowed_ns(phase.meant_ns)
     written = units.show_time(phase.meant_ns)
     if phase.is_lit:
         real_ns = max(real_ns, phase.least_ns)
@@ -232,11 +233,16 @@ def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: 
         )
 
 
+def _allowed_ns(written_ns: int) -> float:
+    """Return how far a time may be out."""
+    return _SLACK * written_ns / _PARTS
+
+
 def _roughly(ns: int) -> str:
     return units.show_time(units.rounded(ns, 3))
 
 
-def refuse_beside_blinks(world: World, own_pins: int = 0, busies: Busies = ()) -> None:
+def refuse_if_blinks_mistimed(world: World, own_pins: int = 0, busies: Busies = ()) -> None:
     """Refuse the port's new state if a background blink on other pins could not keep its times.
 
     `busies` are the waveforms that take the port there, for the command that has `own_pins`.
@@ -246,7 +252,7 @@ def refuse_beside_blinks(world: World, own_pins: int = 0, busies: Busies = ()) -
         if not effect or not effect.on_ns or effect.strobe or entry.mask & own_pins:
             continue
         doubt = delays.doubt_of(world, entry.mask).plus(delays.longest_delay(busies))
-        if doubt.ns > _SLACK * min(effect.on_ns, effect.off_ns) / _PARTS:
+        if doubt.ns > _allowed_ns(min(effect.on_ns, effect.off_ns)):
             raise UsageError(
                 f"this would disturb {entry.led.title}, which blinks in the background: on the "
                 f"{world.kind.name} its times could be out by {units.show_time(doubt.ns)}, "
@@ -256,8 +262,8 @@ def refuse_beside_blinks(world: World, own_pins: int = 0, busies: Busies = ()) -
 
 def refuse_short_timer(world: World, mask: int, timer_ns: int) -> None:
     """Refuse a timer that could end over a tenth late. `world` is the port with its LED lit."""
-    grain = Grain(_TIMER_GRAIN_NS, "the computer times it").plus(delays.doubt_of(world, mask))
-    if grain.ns > _SLACK * timer_ns / _PARTS:
+    grain = Deviation(_TIMER_GRAIN_NS, "the computer times it").plus(delays.doubt_of(world, mask))
+    if grain.ns > _allowed_ns(timer_ns):
         written = units.show_time(timer_ns)
         raise UsageError(
             f"a light of {written} could last {units.show_time(timer_ns + grain.ns)}, because "
