@@ -257,3 +257,21 @@ def test_leds_that_share_a_frequency_can_take_a_new_one_together(lab, model):
     lab.do("set red green --duty 50 --freq 1kHz")
     leds = lab.do("set red green --duty 50 --freq 2kHz")["leds"]
     assert [led["freq_hz"] for led in leds] == approx([2000, 2000], rel=0.03)
+
+
+def test_a_chip_with_a_shortest_pulse_can_share_a_frequency_that_was_rounded_up(lab):
+    lab.add_lamps(BITBANG, other=("gpio", 7))
+    lab.do("set other --duty 50 --freq 1kHz")
+    red = lab.do("set red --duty 50")
+    # That is 60 MHz over 117, for 512 samples a period.
+    assert (red["duty_percent"], red["freq_hz"]) == (50, approx(1001.6, abs=0.1))
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_a_fade_keeps_one_frequency_so_that_other_pwm_can_join_it(lab, model):
+    lab.add_lamps(model)
+    lab.do("fade green --duty 90 --over 3s --background")
+    lab.sleep(1)
+    lab.do("set red --duty 50")
+    lab.sleep(2.5)
+    assert lab.status()["green"]["duty_percent"] == approx(90, abs=1)

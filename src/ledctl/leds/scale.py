@@ -372,29 +372,38 @@ class DutyScale(Scale):
     def _pwm_mask(self) -> int:
         return _pwm_mask(self.led, self._kind, self._pulsed(50, self.freq_hz))
 
-    def _band_top_hz(self) -> float:
-        """Return the frequency above which the chip has a higher floor, or cannot be dimmed."""
+    def _top_hz(self) -> float:
+        """Return the highest frequency to which the adapter's clock may round.
+
+        It must not cross into a band with a higher floor, nor shorten a shortest pulse.
+        """
         limits = self.chip.dimming
-        return next((hz for hz, _ in limits.floors if self.freq_hz <= hz), limits.max_hz)
+        band_hz = next((hz for hz, _ in limits.floors if self.freq_hz <= hz), limits.max_hz)
+        if not (limits.high_min_ns or limits.low_min_ns):
+            return band_hz
+        top_hz = self.freq_hz * (1 + _PULSE_SLACK)
+        if self._others.pwms:  # it must share their frequency, which may have been rounded up
+            top_hz = self.freq_hz * (1 + _PASSING_FREQ_ROOM)
+        return min(band_hz, top_hz)
 
     def _at(self, duty_percent: float, nearest: bool) -> Setting:
         if steady := self._steady(duty_percent):
             return steady
         limits = self.chip.dimming
         mask = self._pwm_mask()  # a tied pin is a better reason than the adapter's clock
-        # Rounding must not cross into a band with a higher floor, nor shorten a shortest pulse.
-        top_hz = self._band_top_hz()
-        if limits.high_min_ns or limits.low_min_ns:
-            top_hz = min(top_hz, self.freq_hz * (1 + _PULSE_SLACK))
+        least = self._least
         allowed = max_fraction(self.led)
         most = min(self._most, 100 * allowed)
+        if shared_ns := self._others.period_ns:
+            least = max(least, 100 * limits.high_min_ns / shared_ns)
+            most = min(most, 100 - 100 * limits.low_min_ns / shared_ns)
         request = PwmRequest(
             duty_percent,
             self.freq_hz,
-            max(self._least, min(100 * min_fraction(self.led), most)) if nearest else self._least,
+            max(least, min(100 * min_fraction(self.led), most)) if nearest else least,
             most,
             limits.min_hz,
-            top_hz,
+            self._top_hz(),
             nearest,
             is_limited=allowed < 1,
         )
@@ -442,7 +451,7 @@ class DutyScale(Scale):
             least,
             most,
             limits.min_hz,
-            self._band_top_hz(),
+            self._top_hz(),
             nearest=True,
             is_limited=allowed < 1,
         )
