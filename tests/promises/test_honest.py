@@ -182,3 +182,12 @@ def test_an_open_led_that_is_killed_in_a_later_change_is_not_believed(writes):
     )
     assert (states["latched"].on, "killed" in states["latched"].reason) == (None, True)
     assert states["counter"].level == 12
+
+
+def test_status_says_why_the_pwm_of_a_killed_fade_is_off(lab, lamps):
+    fade = lab.start("fade red --duty 100 --over 8s")
+    lab.sleep(1)
+    lab.computer.end(fade)
+    lab.sleep(0.5)
+    red = lab.status()["red"]
+    assert (red["on"], "killed" in red["reason"]) == (False, True)

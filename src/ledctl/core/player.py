@@ -120,8 +120,11 @@ class Player:
         """Turn these LEDs off now, and take them from whatever job has them."""
         self._darken(self._new_job(), [entry.turned_off(reason) for entry in entries])
 
-    def cut_short(self, job: Job, dark_pins: int) -> None:
-        """End a request early. A blink's LEDs go back as they were, and `dark_pins` go dark."""
+    def cut_short(self, job: Job, dark_pins: int, reason: str | None = None) -> None:
+        """End a request early. A blink's LEDs go back as they were, and `dark_pins` go dark.
+
+        Their state gives the `reason` for that, if there is one.
+        """
         if job.was_cut_short or job.has_ended:
             return
         job.was_cut_short = True
@@ -139,7 +142,7 @@ class Player:
         if job.ends_dark:
             dark_pins |= job.lit_pins
         offs = [
-            entry.turned_off(BLINK_ENDED if entry.mask & blinking else None)
+            entry.turned_off(reason or (BLINK_ENDED if entry.mask & blinking else None))
             for entry in self.world.entries_on(dark_pins)
         ]
         job.program = self._ending(offs + [back for back in backs if not back.mask & dark_pins])

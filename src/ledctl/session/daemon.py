@@ -28,7 +28,7 @@ from ledctl.errors import (
     from_exit_code,
 )
 from ledctl.leds.saved import SavedPort
-from ledctl.session import frozen, store, wire
+from ledctl.session import frozen, reconcile, store, wire
 from ledctl.session.files import POLL_S, DaemonFiles
 from ledctl.session.messages import Find, Found, Message, Play, Played, Reply
 from ledctl.session.owner import STOPPED, Owner
@@ -178,7 +178,7 @@ class Daemon:
             self._clients.discard(client)
             client.close()
             if client is self._player:
-                self._owner.abandon()
+                self._owner.abandon(reconcile.KILLED)
 
     def _reply(self, client: Any, number: int, reply: Reply) -> None:
         if self._is_stopped and isinstance(reply, Played) and reply.was_cut_short:

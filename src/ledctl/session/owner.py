@@ -176,10 +176,10 @@ class Owner:
             turn.job = self._player.play(play.request, play.is_endless, play.ends_dark)
             self._saver.job = turn.job
 
-    def _cut_short(self, dark_pins: int) -> None:
+    def _cut_short(self, dark_pins: int, reason: str | None = None) -> None:
         self._start_request()
         if self._turn and self._turn.job:
-            self._player.cut_short(self._turn.job, dark_pins)
+            self._player.cut_short(self._turn.job, dark_pins, reason)
 
     def _release(self) -> None:
         """Give the port back to the system, and forget what its LEDs were doing."""
@@ -196,13 +196,13 @@ class Owner:
         self.is_open = False
         self._transport.close()
 
-    def abandon(self) -> None:
+    def abandon(self, reason: str | None = None) -> None:
         """End the request of a caller that has died. Nothing may stay lit for nobody."""
         self._start_request()
         if self._turn and self._turn.job:
             self._turn.is_abandoned = True
             dependent = sum(entry.mask for entry in self._dependents())
-            self._cut_short(dependent | self._player.blinking_pins(self._turn.job))
+            self._cut_short(dependent | self._player.blinking_pins(self._turn.job), reason)
 
     def close(self) -> None:
         """Finish what is under way, and let go. In a daemon, the LEDs that need it go off first."""
