@@ -1,5 +1,7 @@
 """Whatever other LEDs do meanwhile, a flash is as it was written. Or the pair is refused."""
 
+import re
+
 import pytest
 from lab import BITBANG, CLOCKED, FT_X, MPSSE
 from pytest import approx
@@ -372,3 +374,25 @@ def test_three_short_flashes_with_long_gaps_can_share_a_port(lab):
     lab.add_lamps(MPSSE)
     for name in ("red", "green", "camera"):
         lab.do(f"blink {name} --duty 100 --on 9ms --off 1s --background")
+
+
+@pytest.mark.parametrize("model", [BITBANG, FT_X])
+def test_a_flash_that_a_slowly_sampled_train_and_its_latch_would_outlast_is_refused(lab, model):
+    lab.add_lamps(model, keys=KEYS)
+    start_ns = lab.now
+    blink = "blink keys camera --level 12 --off 10ms --count 30 --on"
+    result = lab.run(f"{blink} 1ms")
+    assert_refused(lab, result, start_ns, "a flash of 1 ms")
+    least_ms = float(re.search(r"The least that works is ([\d.]+) ms", result.err)[1])
+    succeed(lab, f"{blink} {least_ms}ms")
+    assert flashes_ns(lab, "camera", start_ns) == approx([least_ms * MS] * 30, rel=0.1)
+
+
+@pytest.mark.parametrize("model", [BITBANG, FT_X])
+def test_a_flash_s_end_does_not_wait_for_another_chip_s_latch(lab, model):
+    lab.add_lamps(model, keys=KEYS)
+    succeed(lab, "set keys --level 1")
+    start_ns = lab.now
+    lines = LIGHT, "set keys --level 14", "wait 900us", "off camera", "set keys --level 13"
+    assert play(lab, "repeat 30", *lines, "wait 10ms", "end").code == 0
+    assert flashes_ns(lab, "camera", start_ns) == approx([0.9 * MS] * 30, rel=0.1)

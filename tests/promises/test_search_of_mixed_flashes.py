@@ -47,10 +47,21 @@ CHANGES = [
     "fade wide --level 200 --over 600ms --background",
     "fade dim --duty 80 --freq 5kHz --over 500ms --background",
 ]
-PARTNERS = ["", "keys --level keys=4", "wide --level wide=40", "dim --duty dim=50 --freq dim=5kHz"]
+PARTNERS = ["", "keys --level keys=14", "wide --level wide=40", "dim --duty dim=50 --freq dim=5kHz"]
 # The times of a blink, and the waits of a script, in µs.
-RHYTHMS = [(1_000, 3_000), (3_000, 17_000), (5_000, 5_000), (10_000, 13_000), (15_000, 15_000)]
-WAITS = [[100, 500, 2_000, 5_000, 8_000, 25_000], [1_000, 3_000, 4_000], [5_000, 8_000, 12_000]]
+RHYTHMS = [
+    (600, 9_000),
+    (1_000, 3_000),
+    (3_000, 17_000),
+    (5_000, 5_000),
+    (10_000, 13_000),
+    (15_000, 15_000),
+]
+WAITS = [
+    [100, 500, 900, 2_000, 5_000, 8_000, 25_000],
+    [1_000, 3_000, 4_000],
+    [5_000, 8_000, 12_000],
+]
 # Every chip is ready for another change after this long, so no script has to wait for one.
 READY_US = 12_000
 
@@ -144,8 +155,8 @@ class Search:
         rhythm = self._chance.choice(RHYTHMS)
         since_ns = self._lab.now
         line = self._blink_line(name, rhythm, self._chance.choice(PARTNERS))
-        if self._is_done(f"{line} --count 8"):
-            assert self._judge_blink(name, since_ns, rhythm) == 8, self._story
+        if self._is_done(f"{line} --count 15"):
+            assert self._judge_blink(name, since_ns, rhythm) == 15, self._story
 
     def _blink_in_background(self, free):
         name = self._chance.choice(free)

@@ -202,3 +202,19 @@ def test_full_light_is_judged_as_a_flash_only_above_a_dim_one(lab, lamps, duty, 
 
 def test_a_timer_that_is_far_too_short_is_told_the_least_at_once(lab, lamps):
     assert "least that works is 50 ms" in lab.run("set camera --duty 100 --for 500us").err
+
+
+def test_slow_pwm_that_would_make_a_running_timer_late_is_refused(lab, lamps):
+    succeed(lab, "set red --duty 100 --for 500ms")
+    result = lab.run("set camera --duty 50 --freq 1Hz")
+    assert (result.code, "the timer of red" in result.err) == (2, True)
+
+
+def test_slow_pwm_may_start_beside_a_timer_that_is_far_from_its_end(lab, lamps):
+    succeed(lab, "set red --duty 100 --for 1h")
+    succeed(lab, "set camera --duty 50 --freq 1Hz")
+
+
+def test_a_flash_that_pwm_would_bend_is_refused_with_that_reason(lab, lamps):
+    succeed(lab, "set green --duty 50 --freq 1kHz")
+    assert "of its 1 kHz PWM" in lab.run(f"blink red {STROBE} --count 20").err

@@ -29,16 +29,22 @@ class Deviation(NamedTuple):
 
 
 class Busy(NamedTuple):
-    """A waveform for the LED on `mask`, and when it has the port. The times count from now."""
+    """A waveform for the LED on `mask`, and when it has the port. The times count from now.
+
+    Its chip is ready for the next waveform at `ready_ns`.
+    """
 
     title: str
     mask: int
     from_ns: int
     until_ns: int
+    ready_ns: int
     delay: Delay
 
     def after(self, ns: int) -> "Busy":
-        return Busy(self.title, self.mask, self.from_ns - ns, self.until_ns - ns, self.delay)
+        return self._replace(
+            from_ns=self.from_ns - ns, until_ns=self.until_ns - ns, ready_ns=self.ready_ns - ns
+        )
 
     def lengthens(self, mask: int, lit_ns: int) -> bool:
         """Tell whether the port stops for this after the LED on `mask` has lit at `lit_ns`."""
@@ -107,8 +113,14 @@ def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
             if wave.lead_ns:  # a pulse train follows all else of its instant
                 before = [each for each in (*earlier, *found) if each.from_ns == start_ns]
                 free_ns = max((each.until_ns for each in before), default=start_ns)
+            # A port that is slow with a train makes the chip ready later than `step` has supposed.
+            readies_ns = [each.ready_ns for each in earlier if each.mask & wave.mask]
+            if (unready_ns := max(readies_ns, default=0) - start_ns) > 0:
+                delay = delay._replace(stop_ns=delay.stop_ns + unready_ns)
+            until_ns = free_ns + delay.busy_ns
+            ready_ns = free_ns + delay.last_edge_ns + wave.hold_ns if wave.lead_ns else 0
             title = move.change.entry.led.title
-            found.append(Busy(title, wave.mask, start_ns, free_ns + delay.busy_ns, delay))
+            found.append(Busy(title, wave.mask, start_ns, until_ns, ready_ns, delay))
             pins = pins.after(wave)
     return tuple(found)
 

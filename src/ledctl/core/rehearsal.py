@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ledctl.common import clock
-from ledctl.core import programs
+from ledctl.core import programs, times
 from ledctl.core.orders import Show, ShutDown, Start
 from ledctl.core.request import (
     Aim,
@@ -171,7 +171,9 @@ class Rehearsal:
         took_ns = written_length_ns(command)
         for key, port in self._ports.items():
             for order in orders[key]:
+                before = port.world
                 port.carry_out(order)
+                self._spare_timers(before, port.world)
                 self._note_ends(key, order)
                 if isinstance(order, Start) and not order.in_background:
                     took_ns = order.length_ns
@@ -296,6 +298,12 @@ class Rehearsal:
                 if entry.until and entry.setting:
                     left_ns = (entry.until - clock.now_s()) * 1e9
                     self.ends_ns.setdefault((key, entry.mask), left_ns)
+
+    def _spare_timers(self, before: World, after: World) -> None:
+        for entry in after.leds:
+            end_ns = self.ends_ns.get((after.key, entry.mask))
+            if entry.until and end_ns:
+                times.refuse_if_timer_late(before, after, entry, end_ns - self.now_ns)
 
     def turn_off_overdue(self) -> None:
         """Turn off the LEDs that a dead background process should have turned off by now.

@@ -40,6 +40,8 @@ class Timeline(NamedTuple):
             changed |= move.change.mask
         needed_ns = busy_ns(world, moves)
         phases = times.with_sending_time(world, phases, changed, needed_ns)
+        for busy in busies:
+            phases = times.with_sending_time(world, phases, busy.mask, busy.ready_ns - busy.from_ns)
         return self._replace(
             phases=phases,
             busies=self.busies + busies,
@@ -91,7 +93,7 @@ class Timeline(NamedTuple):
             phases = times.with_doubt(phases, delay, except_on=busy.mask)
         return Timeline(
             times.after(world, phases, ns, written_ns, in_turn_ns),
-            tuple(each.after(ns) for each in busies if each.until_ns > ns),
+            tuple(each.after(ns) for each in busies if max(each.until_ns, each.ready_ns) > ns),
             quiet_ns=quiet_ns if quiet_ns < world.kind.engine.reading_ns else math.inf,
             lingering=tuple(each.after(ns) for each in self.lingering if each.until_ns > ns),
             overlap=self.overlap and self.overlap.after(world, ns),

@@ -24,6 +24,7 @@ from ledctl.core.step import Move
 from ledctl.core.world import World
 from ledctl.errors import UsageError
 from ledctl.leds.lookup import LedConfig
+from ledctl.leds.saved import SavedLed
 from ledctl.protocol import Setting
 
 # A flash may be longer than written, and a gap shorter, by one part in this many.
@@ -34,6 +35,8 @@ _SLACK = 1.02
 _NEGLIGIBLE_NS = 5_000
 # The computer ends a timer, which may add this much to the port's own errors.
 _TIMER_GRAIN_NS = 5_000_000
+# PWM with a shorter period than this may start beside any timer, however near its end.
+_SLOW_PWM_NS = 20_000_000
 
 
 class Phase(NamedTuple):
@@ -207,13 +210,14 @@ def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: 
     written = units.show_time(phase.meant_ns)
     if phase.is_lit:
         real_ns = max(real_ns, phase.least_ns)
-        if real_ns > phase.meant_ns + allowed_ns:
+        # If the port's grain rules out more than the chip does, that is the better reason.
+        if real_ns > max(phase.meant_ns + allowed_ns, _PARTS * grain.ns):
             why = f"{led.title} needs time {phase.why}"
             if phase.shown_ns > max(phase.least_ns, phase.meant_ns + allowed_ns):
                 why = "the script must wait for a chip that is not ready"
             raise UsageError(
                 f"a flash of {written} would last {units.show_time(real_ns)}, because {why}. "
-                f"The least that works is {_roughly(max(real_ns, _PARTS * grain.ns))}"
+                f"The least that works is {_roughly(real_ns)}"
             )
         worst_ns = phase.meant_ns + grain.ns
     else:
@@ -233,7 +237,7 @@ def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: 
         )
 
 
-def _allowed_ns(written_ns: int) -> float:
+def _allowed_ns(written_ns: float) -> float:
     """Return how far a time may be out."""
     return _SLACK * written_ns / _PARTS
 
@@ -267,8 +271,18 @@ def refuse_short_timer(world: World, mask: int, timer_ns: int) -> None:
         written = units.show_time(timer_ns)
         raise UsageError(
             f"a light of {written} could last {units.show_time(timer_ns + grain.ns)}, because "
-            f"{grain.why}. The least that works is {_roughly(_PARTS * grain.ns)}. To have the "
-            f"adapter time it, use blink with --on {written.replace(' ', '')} --count 1"
+            f"{grain.why}. The least that works is {_roughly(_PARTS * grain.ns)}. The adapter "
+            "can time shorter flashes, with blink --on TIME --count 1"
+        )
+
+
+def refuse_if_timer_late(before: World, after: World, entry: SavedLed, left_ns: float) -> None:
+    """Refuse a change after which a running timer would have to wait for slow PWM."""
+    grain = grain_of(after, entry.mask)
+    if grain.ns > max(grain_of(before, entry.mask).ns, _allowed_ns(left_ns), _SLOW_PWM_NS):
+        raise UsageError(
+            f"this would make the timer of {entry.led.title} up to {units.show_time(grain.ns)} "
+            f"late, because {grain.why}. Wait for the timer, raise --freq, or use another port"
         )
 
 

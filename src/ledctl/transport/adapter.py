@@ -20,13 +20,14 @@ class Delay(NamedTuple):
     The port may first stop its clock for `stop_ns`, which moves all that follows. It also needs a
     quiet time just before, of `setup_ns`, and stops for whatever is missing of that. Then it cannot
     move another pin for `busy_ns`. Levels that are due at the same instant go first, unless it
-    `comes_before_levels`.
+    `comes_before_levels`. A pulse train's last edge may come as late as `last_edge_ns`.
     """
 
     busy_ns: int
     stop_ns: int = 0
     setup_ns: int = 0
     comes_before_levels: bool = False
+    last_edge_ns: int = 0
 
     @property
     def total_ns(self) -> int:

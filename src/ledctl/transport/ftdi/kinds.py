@@ -145,8 +145,13 @@ class BitbangEngine(StreamingEngine):
             return super().delay(kind, pins, wave)
         before, after = self._stops_ns(kind, pins, wave)
         # The stop after it is a part of the next wait, and is put off until a short flash is over.
-        busy_ns = _duration_ns(pieces(kind, pins, (wave,))) + _padding_ns(kind, pins, wave) + after
-        return Delay(busy_ns, before, comes_before_levels=bool(before) and not wave.lead_ns)
+        sending_ns = _duration_ns(pieces(kind, pins, (wave,))) + _padding_ns(kind, pins, wave)
+        return Delay(
+            sending_ns + after,
+            stop_ns=before,
+            comes_before_levels=bool(before) and not wave.lead_ns,
+            last_edge_ns=sending_ns,
+        )
 
     def _stops_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> tuple[int, int]:
         """Return for how long the port stops before this waveform, and after it.

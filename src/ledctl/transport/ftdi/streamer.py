@@ -110,6 +110,10 @@ class Streamer(FtdiTransport):
         self._flush_if_due(SLICE_NS)
         if self._join_strobe(waves[0]):
             return
+        if self._is_in_flash and (ready := self._those_ready_sooner(waves)):
+            # A flash's end must not wait for another chip, which a slow pulse train has made late.
+            self.play(*ready, flash_ns=flash_ns)
+            waves = tuple(wave for wave in waves if wave not in ready)
         mask = sum(wave.mask for wave in waves)
         lead_ns = sum(wave.lead_ns for wave in waves)
         self._end_strobe_for(waves, mask)
@@ -124,6 +128,14 @@ class Streamer(FtdiTransport):
         self._has_played = True
         if waves[0].flashes:
             self._start_strobe(waves[0])
+
+    def _those_ready_sooner(self, waves: tuple[Waveform, ...]) -> list[Waveform]:
+        """List the levels that could play now, if another of these waveforms has to wait."""
+        now_ns = max(self._end_ns, self._zero_ns + self._clock_ns) + CHANGE_NS
+        ready = [wave for wave in waves if self._free_at(wave.mask) <= now_ns]
+        if len(ready) == len(waves):
+            return []
+        return [wave for wave in ready if wave.is_level]
 
     def _compile(self, waves: tuple[Waveform, ...]) -> tuple[Piece, ...]:
         assert self.pins is not None
