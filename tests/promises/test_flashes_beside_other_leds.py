@@ -396,3 +396,13 @@ def test_a_flash_s_end_does_not_wait_for_another_chip_s_latch(lab, model):
     lines = LIGHT, "set keys --level 14", "wait 900us", "off camera", "set keys --level 13"
     assert play(lab, "repeat 30", *lines, "wait 10ms", "end").code == 0
     assert flashes_ns(lab, "camera", start_ns) == approx([0.9 * MS] * 30, rel=0.1)
+
+
+@pytest.mark.parametrize("model", [BITBANG, FT_X])
+def test_a_train_that_lights_with_a_partner_does_not_wait_for_the_next_packet(lab, model):
+    lab.add_lamps(model, keys=KEYS)
+    start_ns = lab.now
+    succeed(lab, "blink keys camera --level 12 --on 1.5ms --off 10ms --count 30")
+    rises_ns = [ns for ns, level in lab.edges("keys", start_ns) if level]
+    for flash_ns, _ in lab.flashes("camera", start_ns):
+        assert min(ns for ns in rises_ns if ns >= flash_ns) - flash_ns < 0.1 * MS

@@ -120,7 +120,7 @@ class Streamer(FtdiTransport):
         self._run_to(self._free_at(mask))
         self._drive(mask)
         compiled = self._compile(waves)
-        self._prepare_change(compiled[0], begins_flash=bool(flash_ns) and not self._is_in_flash)
+        self._prepare_change(compiled, begins_flash=bool(flash_ns) and not self._is_in_flash)
         self._clock_ns += lead_ns
         for piece in compiled:
             self._queue_piece(piece)
@@ -144,12 +144,13 @@ class Streamer(FtdiTransport):
         except UsageError:  # a pulse train may not fit its packet at the rate that a flash keeps
             return pieces(self._kind, self.pins, waves)
 
-    def _prepare_change(self, first: Piece, begins_flash: bool) -> None:
+    def _prepare_change(self, compiled: tuple[Piece, ...], begins_flash: bool) -> None:
         """Queue all that comes before a change. If that makes it late, move the clock."""
         assert self.pins is not None
+        first = compiled[0]
         self._make_room(first.block.ns)
         self._reach(self._zero_ns + self._clock_ns)
-        if begins_flash and first.pins.pwms:
+        if begins_flash and (first.pins.pwms or len(compiled) > 1):
             # From the start of a packet, a flash is the least likely to need padding.
             self._writes.start_write()
         self._use_divisor(first.block.divisor)
