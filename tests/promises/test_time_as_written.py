@@ -149,6 +149,7 @@ def test_a_timer_that_could_be_over_a_tenth_late_is_refused(lab, lamps, before, 
     assert (result.code, lab.edges("camera", start_ns)) == (2, [])
     assert f"The least that works is {least}" in result.err
     assert "--count 1" in result.err
+    assert ("100 Hz PWM" in result.err) == ("100Hz" in before)
 
 
 @pytest.mark.parametrize("model", [MPSSE, FT_X, PICO])

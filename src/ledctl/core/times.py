@@ -233,7 +233,7 @@ def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: 
         raise UsageError(
             f"on the {world.kind.name}, a {what} of {written} could last "
             f"{units.show_time(worst_ns)}, because {grain.why}. "
-            f"The least that works is {_roughly(_PARTS * grain.ns)}"
+            f"The least that works is {_roughly(_PARTS * grain.ns)}, for flashes and gaps alike"
         )
 
 
@@ -266,7 +266,11 @@ def refuse_if_blinks_mistimed(world: World, own_pins: int = 0, busies: Busies = 
 
 def refuse_short_timer(world: World, mask: int, timer_ns: int) -> None:
     """Refuse a timer that could end over a tenth late. `world` is the port with its LED lit."""
-    grain = Deviation(_TIMER_GRAIN_NS, "the computer times it").plus(delays.doubt_of(world, mask))
+    doubt = delays.doubt_of(world, mask)
+    why = "the computer times it"
+    if doubt.ns > _allowed_ns(_TIMER_GRAIN_NS):
+        why += f", and on the {world.kind.name} {doubt.why}"
+    grain = Deviation(_TIMER_GRAIN_NS + doubt.ns, why)
     if grain.ns > _allowed_ns(timer_ns):
         written = units.show_time(timer_ns)
         raise UsageError(
