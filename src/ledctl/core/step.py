@@ -287,11 +287,16 @@ def with_strobes_joined(waves: Sequence[Waveform]) -> list[Waveform]:
 
 
 def pins_before(world: World, move: Move, moves: Sequence[Move]) -> Pins:
-    """Return the pins that one of these moves starts from, less the PWM that the others replace."""
-    if len(moves) == 1:
-        return world.pins
+    """Return the pins that one of these moves starts from.
+
+    The others' PWM is left out if this move could not play beside it, because they replace it.
+    """
+    pins = world.pins
+    last = move.waves[-1].wave
+    if len(moves) == 1 or last.period_ns == pins.period_ns:
+        return pins
     others = mask_of(tuple(other.change for other in moves)) & ~move.change.mask
-    return world.pins.without(others)
+    return pins.without(others)
 
 
 def busy_ns(world: World, moves: Sequence[Move]) -> int:
