@@ -6,6 +6,8 @@ import pytest
 from lab import BITBANG, CLOCKED, FT_X, MPSSE
 from pytest import approx
 
+from ledctl.transport.ftdi.port import Port
+
 from fakes.bench.rig import NEEDS_PICO
 from fakes.bench.watching import flashes_ns, succeed
 from helpers import MS
@@ -406,3 +408,27 @@ def test_a_train_that_lights_with_a_partner_does_not_wait_for_the_next_packet(la
     rises_ns = [ns for ns, level in lab.edges("keys", start_ns) if level]
     for flash_ns, _ in lab.flashes("camera", start_ns):
         assert min(ns for ns in rises_ns if ns >= flash_ns) - flash_ns < 0.1 * MS
+
+
+def test_changes_that_take_no_written_time_are_not_held_back_without_end(lab, monkeypatch):
+    lab.add_lamps(FT_X, blue=("gpio", 7))
+    sizes = []
+    write = Port.write
+
+    def note_and_write(port, data):
+        sizes.append(len(data))
+        write(port, data)
+
+    monkeypatch.setattr(Port, "write", note_and_write)
+    lab.play(LIGHT, "repeat 4000", "set blue --duty 100", "off blue", "end", "off camera")
+    # A sample lasts 16 µs, so this many are a tenth of a second.
+    assert max(sizes) < 6250 < sum(sizes)
+
+
+@pytest.mark.parametrize("model", [MPSSE, BITBANG, FT_X])
+def test_an_off_whose_fade_would_disturb_a_blink_still_turns_its_led_off(lab, model):
+    lab.add_lamps(model, coded=CODED)
+    succeed(lab, "set coded --level 20")
+    succeed(lab, "blink camera --on 5ms --off 300ms --background")
+    succeed(lab, "off coded --over 1s")
+    assert not lab.is_high("coded")

@@ -24,6 +24,8 @@ STROBE_MARGIN_NS = 150_000
 CHANGE_NS = 1_000
 # A write of this much signal lasts until the next arrives, even on full-speed USB.
 _BRIDGING_WRITE_NS = 1_000_000
+# No short flashes fill this much of the queue. Changes that take no nominal time can.
+_MOST_HELD_BACK_NS = 7 * SLICE_NS
 
 
 class _Strobe:
@@ -99,7 +101,7 @@ class Streamer(FtdiTransport):
         """Tell whether the next block must share a write with the one before it."""
         if self._strobe and self._strobe.left:  # padding would spoil its times
             return False
-        return self._clock_ns <= self._flash_until_ns
+        return self._clock_ns <= self._flash_until_ns and self._queued_ns < _MOST_HELD_BACK_NS
 
     def play(self, *waves: Waveform, flash_ns: int = 0) -> None:
         if self.pins is None:
