@@ -432,3 +432,14 @@ def test_an_off_whose_fade_would_disturb_a_blink_still_turns_its_led_off(lab, mo
     succeed(lab, "blink camera --on 5ms --off 300ms --background")
     succeed(lab, "off coded --over 1s")
     assert not lab.is_high("coded")
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize("after_ms", [1, 3, 8])
+def test_what_follows_a_flash_s_end_on_a_pico_does_not_delay_it(lab, after_ms):
+    lab.add_lamps("pico", coded=CODED)
+    start_ns = lab.now
+    lines = ["set red --duty 100", "wait 15ms", "off red", "wait 3ms", "off camera"]
+    lines += [f"wait {after_ms}ms", "set coded --level 9"]
+    assert play(lab, LIGHT, *lines).code == 0
+    assert flashes_ns(lab, "camera", start_ns) == [approx(18 * MS, rel=0.02)]

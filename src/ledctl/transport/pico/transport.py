@@ -1,7 +1,9 @@
 """Play waveforms on a Pico, in batches that the board itself times."""
 
+import math
 from bisect import insort
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from ledctl.common.waveform import Waveform
@@ -325,25 +327,32 @@ class PicoTransport(Transport):
     def _batches(self) -> Iterator[list[Queued]]:
         """The queue, cut wherever the board has the time to read the next batch, or it is full.
 
+        A batch that the board has the time to read is also cut before it grows too long for that.
         No cut comes in a short flash. The last batch is left out while one may be under way.
         """
-        clock_hz = self.identify().sample_clock_hz
-        batch: list[Queued] = []
-        words = 0
-        if self._queue and self._sent_ns is None:
-            words -= len(self._queue[0].change)  # it is read before the board's clock starts
         runs = _unbroken_runs(self._queue)
-        for run in runs:
-            if batch:
-                reading_ns = timing.batch_ns(clock_hz, _words_in(run[:-1]) + run[-1].words)
-                if run[0].at_ns - batch[-1].at_ns >= reading_ns or words >= MOST_WORDS:
-                    yield batch
-                    batch = []
-                    words = 0
-            batch += run
-            words += _words_in(run)
         if not runs:
             return
+        reading_ns = partial(timing.batch_ns, self.identify().sample_clock_hz)
+        batch = list(runs[0])
+        words = _words_in(batch)
+        if self._sent_ns is None:
+            # The first change is read before the board's clock starts.
+            words -= len(batch[0].change)
+            time_to_read_ns = math.inf
+        else:
+            time_to_read_ns = batch[0].at_ns - self._sent_ns
+        for run in runs[1:]:
+            gap_ns = run[0].at_ns - batch[-1].at_ns
+            run_words = _words_in(run[:-1]) + run[-1].words
+            would_be_late = reading_ns(words) <= time_to_read_ns < reading_ns(words + run_words)
+            if gap_ns >= reading_ns(run_words) or would_be_late or words >= MOST_WORDS:
+                yield batch
+                batch = []
+                words = 0
+                time_to_read_ns = gap_ns
+            batch += run
+            words += _words_in(run)
         is_in_flash = self._now_ns <= batch[-1].flash_until_ns
         if not is_in_flash or _words_in(runs[-1]) >= MOST_WORDS_IN_FLASH:
             yield batch
