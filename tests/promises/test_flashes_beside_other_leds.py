@@ -443,3 +443,23 @@ def test_what_follows_a_flash_s_end_on_a_pico_does_not_delay_it(lab, after_ms):
     lines += [f"wait {after_ms}ms", "set coded --level 9"]
     assert play(lab, LIGHT, *lines).code == 0
     assert flashes_ns(lab, "camera", start_ns) == [approx(18 * MS, rel=0.02)]
+
+
+@NEEDS_PICO
+def test_a_pico_s_flash_is_whole_when_pwm_takes_the_pin_of_a_strobe_that_is_over(lab):
+    lab.add_lamps("pico")
+    start_ns = lab.now
+    lines = ["blink red --duty 100 --on 100us --off 3ms --count 5 --background", "wait 50ms"]
+    lines += [LIGHT, "set red --duty 50 --freq 20kHz", "wait 17ms", "off camera"]
+    assert play(lab, *lines).code == 0
+    assert flashes_ns(lab, "camera", start_ns) == [approx(17 * MS, rel=0.02)]
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize("line", [LIGHT, "set camera --duty 50 --freq 20kHz"])
+def test_a_pico_s_flash_is_whole_at_the_instant_when_a_strobe_of_its_pin_ends(lab, line):
+    lab.add_lamps("pico")
+    start_ns = lab.now
+    strobe = "blink camera --duty 100 --on 100us --off 3ms --count 5"
+    assert play(lab, strobe, line, "set red --duty 100", "wait 8ms", "off red").code == 0
+    assert flashes_ns(lab, "red", start_ns) == [approx(8 * MS, rel=0.02)]

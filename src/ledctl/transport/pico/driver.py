@@ -110,6 +110,11 @@ class Change:
         """What is added from here on may show on the pins."""
         self._words = self.timed
 
+    def count_from_here(self) -> None:
+        """Count the next wait from now, so that the time taken so far cuts no flash short."""
+        self.add(Order.DUE, 0)
+        self.add(Order.LEEWAY, 0)
+
     def add(self, order: Order, number: int, *operands: int, longest_ns: int = 0) -> None:
         self._words += order.words(number, *operands)
         self.longest_ns += longest_ns
@@ -258,9 +263,7 @@ class Driver:
                 self._finish(each, lit)
         if started and not is_early:
             prepared = [self._prepare(wave) for wave in started]
-            # That has taken time. The next wait counts from now, so that no flash is cut short.
-            self.change.add(Order.DUE, 0)
-            self.change.add(Order.LEEWAY, 0)
+            self.change.count_from_here()
         for each, wave in kept:
             if moving & wave.mask:
                 self._await_end_of_pulse(each)
@@ -310,6 +313,8 @@ class Driver:
         # The processor has used the FIFO, so DMA must count its free places again.
         self.change.write(reg.DMA_DREQ_COUNT, 0)
 
+        if self.change.timed:
+            self.change.count_from_here()
         self.change.start_timing()
         words = timing.train_words(self._clock_hz, wave)
         self.change.add(Order.TRAIN, len(words), *words)
@@ -335,9 +340,11 @@ class Driver:
         self._give(wave.mask, reg.STEADY)
 
     def end_strobe(self, wave: Waveform) -> None:
-        """Let the strobe play every flash up to the end of this chunk."""
+        """Let the strobe play every flash up to the end of this chunk, and then take its pins.
+
+        That moves no pin, so it is done ahead of the time, and cannot delay the edges after it.
+        """
         (strobe,) = self._on(wave.mask)
-        self.change.start_timing()
         self._await_stall(strobe.machine, STROBE_LOOP[0], 2 * wave.hold_ns)
         self._finish(strobe, lit=False)
 

@@ -290,7 +290,7 @@ class PicoTransport(Transport):
 
     def _enqueue_edges(self) -> None:
         """Queue a change that moves pins now. If it is late, it moves the board's clock too."""
-        leeway_ns = STROBE_GRAIN_NS if self._is_strobing else GRAIN_NS
+        leeway_ns = STROBE_GRAIN_NS if self._has_flashes_to_come else GRAIN_NS
         self._driver.change.timed[:0] = Order.LEEWAY.words(to_us(leeway_ns))
         self._enqueue(self._now_ns)
 
@@ -303,12 +303,15 @@ class PicoTransport(Transport):
     @property
     def _is_in_flash(self) -> bool:
         """Tell whether a short flash may be under way. Beside a strobe, none is held back."""
-        if any(self._now_ns < chunk.end_ns for chunk in self._chunks):
-            return False
-        return self._now_ns <= self._flash_until_ns
+        return not self._has_flashes_to_come and self._now_ns <= self._flash_until_ns
+
+    @property
+    def _has_flashes_to_come(self) -> bool:
+        return any(self._now_ns < chunk.end_ns for chunk in self._chunks)
 
     @property
     def _is_strobing(self) -> bool:
+        """Tell whether a strobe has flashes to come, or may yet get its next chunk."""
         return any(self._now_ns <= chunk.end_ns for chunk in self._chunks)
 
     def wait(self, ns: int) -> None:
