@@ -76,6 +76,10 @@ class Engine(ABC):
         """Say how this waveform delays the edges of other pins."""
         return Delay(self.least_ns(kind, pins, wave))
 
+    def preparing_ns(self, kind: "Kind") -> int:
+        """Return how much of the quiet time before a change the port can use to get ready."""
+        return 0
+
     @abstractmethod
     def wake_ns(self, kind: "Kind", pins: Pins, wave: Waveform) -> int | None:
         """The longest time from the edge that wakes a chip to the end of its level's pulses.

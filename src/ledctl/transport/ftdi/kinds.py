@@ -153,6 +153,9 @@ class BitbangEngine(StreamingEngine):
             last_edge_ns=sending_ns,
         )
 
+    def preparing_ns(self, kind: Kind) -> int:
+        return _stop_ns(kind)
+
     def _stops_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> tuple[int, int]:
         """Return for how long the port stops before this waveform, and after it.
 

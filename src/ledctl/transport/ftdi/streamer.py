@@ -80,7 +80,8 @@ class Streamer(FtdiTransport):
 
     @property
     def ahead_ns(self) -> float:
-        return max(0, self._meter.ends_by_ns - time.perf_counter_ns()) + self._queued_ns
+        written_ns = max(0, self._meter.ends_by_ns - time.perf_counter_ns())
+        return written_ns + self._queued_ns + min(self._unqueued_ns, self._kept_back_ns)
 
     @property
     def _kind(self) -> Kind:
@@ -95,6 +96,18 @@ class Streamer(FtdiTransport):
     def _queued_ns(self) -> float:
         """Return the length of the signal that has not been written yet."""
         return self._end_ns - self._written_ns
+
+    @property
+    def _unqueued_ns(self) -> float:
+        """Return how much of the waits so far has not been queued yet."""
+        return max(0, self._zero_ns + self._clock_ns - self._end_ns)
+
+    @property
+    def _kept_back_ns(self) -> int:
+        """Return how much of a wait's end is kept for the port to get ready for the next change."""
+        if self._strobe or self.is_streaming:
+            return 0
+        return self._kind.engine.preparing_ns(self._kind)
 
     @property
     def _is_in_flash(self) -> bool:
@@ -151,6 +164,8 @@ class Streamer(FtdiTransport):
         assert self.pins is not None
         first = compiled[0]
         self._make_room(first.block.ns)
+        if self._kept_back_ns:
+            self._finish_wait_at(first.block.divisor)
         self._reach(self._zero_ns + self._clock_ns)
         if begins_flash and (first.pins.pwms or len(compiled) > 1):
             # From the start of a packet, a flash is the least likely to need padding.
@@ -166,6 +181,13 @@ class Streamer(FtdiTransport):
         else:
             return  # this is within the grain, which takes longer to work out
         self._move_clock_if_past(due_ns)
+
+    def _finish_wait_at(self, divisor: int) -> None:
+        """Queue the end of a wait at the next change's rate, so that the stop is a part of it."""
+        self._use_divisor(divisor)
+        kind = self._kind._replace(strobe_divisor=divisor)
+        while self._unqueued_ns >= 1:
+            self._queue(self._compiler.fill(kind, self.pins, self._unqueued_ns))
 
     def _move_clock_if_past(self, place_ns: float) -> None:
         late_ns = max(0, self._end_ns - place_ns)
@@ -190,7 +212,8 @@ class Streamer(FtdiTransport):
             time.sleep(max(0, self._schedule.add_wait(now_ns, ns) - now_ns) / 1e9)
             return
         # A caller that asks for much at once is in no hurry, and gets fewer, longer writes.
-        self._run_to(self._zero_ns + self._clock_ns, LEAD_NS if ns >= LEAD_NS else SLICE_NS)
+        write_ns = LEAD_NS if ns >= LEAD_NS else SLICE_NS
+        self._run_to(self._zero_ns + self._clock_ns - self._kept_back_ns, write_ns)
         # A strobe is kept for a while after its last dark time, in case another chunk follows.
         strobe = self._strobe
         if strobe and not strobe.left and self._clock_ns >= strobe.due_ns + SLICE_NS:

@@ -1,0 +1,52 @@
+"""A light of any length is as it was written, however busy its port is. Or it is refused."""
+
+import pytest
+from lab import BITBANG, CLOCKED, FT_X
+from pytest import approx
+
+from fakes.bench.watching import flashes_ns, succeed
+from helpers import MS
+
+LIGHT = "set camera --duty 100"
+
+
+def add_chips(lab, model):
+    lab.add(
+        model,
+        camera=("gpio", 3),
+        red=("gpio", 5),
+        keys=("zled7012", 7),
+        coded=("tps61165", 1, 'rset = "2"'),
+        wide=("ktd2801", 2),
+        dim=("cat4104", 4),
+    )
+    succeed(lab, "off camera red keys dim")
+    succeed(lab, "set coded wide --level 5")
+
+
+def play(lab, *lines):
+    """Run a script, which may warn."""
+    return lab.run(lab.script(*lines))
+
+
+def assert_lit_for(lab, lines, ms, within=0.01):
+    """Check the length of the camera's light, which is on during these lines."""
+    start_ns = lab.now
+    result = play(lab, LIGHT, *lines, "off camera")
+    assert result.code == 0, result.err
+    assert flashes_ns(lab, "camera", start_ns) == [approx(ms * MS, rel=within)]
+
+
+def in_turns(first, second, wait, rounds):
+    return [f"repeat {rounds}", first, f"wait {wait}", second, f"wait {wait}", "end"]
+
+
+@pytest.mark.parametrize("model", [BITBANG, FT_X])
+@pytest.mark.parametrize(
+    "changes",
+    [("set coded --level 9", "set coded --level 5"), ("set dim --duty 50 --freq 5kHz", "off dim")],
+    ids=["codes", "PWM"],
+)
+def test_a_bit_bang_port_changes_its_rate_within_the_wait_before_a_change(lab, model, changes):
+    add_chips(lab, model)
+    assert_lit_for(lab, ["wait 20ms", *in_turns(*changes, "12ms", 20)], 500, within=0.001)
