@@ -50,3 +50,10 @@ def in_turns(first, second, wait, rounds):
 def test_a_bit_bang_port_changes_its_rate_within_the_wait_before_a_change(lab, model, changes):
     add_chips(lab, model)
     assert_lit_for(lab, ["wait 20ms", *in_turns(*changes, "12ms", 20)], 500, within=0.001)
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_a_fade_with_more_steps_than_the_port_can_send_keeps_its_time(lab, model):
+    add_chips(lab, model)
+    fade = "fade coded wide --level coded=31 --level wide=255 --over 300ms"
+    assert_lit_for(lab, [fade, "wait 20ms"], 320, within=0.015)

@@ -161,28 +161,32 @@ def tour_of(ways: Sequence[Way], over_ns: int) -> list[Show]:
 
 
 def glide(stage: Stage, ways: Sequence[Way], over_ns: int) -> Program:
-    """Pass through the settings on the way to the goals, and end when those are due."""
-    now_ns = port_is_free_ns = levels_are_sent_ns = 0
+    """Pass through the settings on the way to the goals, and end when those are due.
+
+    A step waits until the port is free. If the port had to delay it, all else would be late too.
+    """
+    now_ns = port_is_free_ns = 0
+    # Only a fade that is asked for at once, or nearly, takes longer to show its levels.
+    end_ns = max(over_ns, LATEST_STEP_NS)
     marks = heapq.merge(*(_marks(way, over_ns) for way in ways), key=_time_of)
     for (due_ns, _), together in itertools.groupby(marks, key=_time_of):
-        yield Wait(due_ns - now_ns)
-        now_ns = due_ns
-        if port_is_free_ns > now_ns + LATEST_STEP_NS:
+        step_ns = max(due_ns, port_is_free_ns, now_ns)
+        if step_ns > min(due_ns + LATEST_STEP_NS, end_ns):
             continue
+        yield Wait(min(step_ns, over_ns) - now_ns)
+        now_ns = min(step_ns, over_ns)
         world = stage.world
         due = [mark for mark in together if stage.has(mark.way.entry.mask)]
-        if world.pins.pwms and levels_are_sent_ns > now_ns:
-            # Beside PWM, a level that waits for the one before it delays all the port's LEDs.
-            due = [mark for mark in due if not isinstance(mark.place, Setting)]
         wanted = [_change_at(world, mark) for mark in due]
         # A fade goes on without the steps that would be refused.
         changes, _ = those_allowed(tuple(filter(None, wanted)), partial(refusal, world))
-        if changes:
-            moves = step(world, changes).moves
-            port_is_free_ns = max(port_is_free_ns, now_ns) + busy_ns(world, moves)
-            if levels := [move for move in moves if move.change.entry.led.chip.levels]:
-                start_ns = now_ns + max(move.shows_ns for move in levels)
-                levels_are_sent_ns = start_ns + busy_ns(world, levels)
+        if not changes:
+            continue
+        moves = step(world, changes).moves
+        ready_ns = now_ns + max(move.waves[-1].start_ns for move in moves)
+        sent_ns = max(step_ns, ready_ns) + busy_ns(world, moves)
+        if sent_ns <= end_ns:
+            port_is_free_ns = sent_ns
             yield Show(changes)
     yield Wait(over_ns - now_ns)
 
