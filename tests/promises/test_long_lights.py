@@ -4,6 +4,7 @@ import pytest
 from lab import BITBANG, CLOCKED, FT_X
 from pytest import approx
 
+from fakes.bench.rig import NEEDS_PICO
 from fakes.bench.watching import flashes_ns, succeed
 from helpers import MS
 
@@ -57,3 +58,11 @@ def test_a_fade_with_more_steps_than_the_port_can_send_keeps_its_time(lab, model
     add_chips(lab, model)
     fade = "fade coded wide --level coded=31 --level wide=255 --over 300ms"
     assert_lit_for(lab, [fade, "wait 20ms"], 320, within=0.015)
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize("before_ms", [100, 110])
+def test_a_pico_reads_two_close_codes_in_the_quiet_time_before_them(lab, before_ms):
+    add_chips(lab, "pico")
+    lines = [f"wait {before_ms}ms", "set coded --level 9", "wait 3ms", "set wide --level 9"]
+    assert_lit_for(lab, [*lines, "wait 30ms"], before_ms + 33, within=0.002)

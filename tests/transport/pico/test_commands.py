@@ -263,7 +263,8 @@ def test_a_long_script_is_sent_in_small_batches(cli, pico):
     )
     del pico.received[:]
     cli("run long.txt")
-    assert max(map(len, pico.received.split(b"\x04"))) < 1200
+    # A board is sure to have 8 kB in one piece, and holds a batch three times while it reads it.
+    assert max(map(len, pico.received.split(b"\x04"))) < 2000
     assert shown(watch(pico, "zled7012"))[-80:] == [14, 2] * 40
 
 

@@ -13,6 +13,8 @@ LED_PIN = "GP25"
 GRAIN_NS, STROBE_GRAIN_NS = 100_000, 2_000_000
 # The board does nothing else while it reads a batch of orders, which takes up to this long.
 READ_NS = 8_000_000
+# After a long wait, the board has this much of it to read a longer batch.
+LONGEST_READ_NS = 20_000_000
 
 
 class PicoEngine(Engine):

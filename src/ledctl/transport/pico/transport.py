@@ -1,6 +1,5 @@
 """Play waveforms on a Pico, in batches that the board itself times."""
 
-import math
 from bisect import insort
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +12,7 @@ from ledctl.transport.base import SLICE_NS, Transport
 from ledctl.transport.pico import timing
 from ledctl.transport.pico.board import LONGEST_NS, Board, Order, Report, to_us
 from ledctl.transport.pico.driver import PATIENCE_NS, Change, Driver
-from ledctl.transport.pico.kind import GRAIN_NS, READ_NS, STROBE_GRAIN_NS
+from ledctl.transport.pico.kind import GRAIN_NS, LONGEST_READ_NS, READ_NS, STROBE_GRAIN_NS
 from ledctl.transport.pico.repl import CodeError, NoAnswerError, RawRepl
 from ledctl.transport.pins import Pins
 
@@ -322,16 +321,17 @@ class PicoTransport(Transport):
             # What comes next may have to share a batch with the latest changes, or go before them.
             until_ns = self._now_ns - (CHUNK_EARLY_NS if self._is_strobing else READ_NS)
             self._send(until_ns)
-            pace_ns = min(until_ns, self._queue[0].at_ns - READ_NS) if self._queue else until_ns
+            next_ns = self._queue[0].at_ns if self._queue else self._now_ns
+            pace_ns = min(until_ns, next_ns - LONGEST_READ_NS)
             if pace_ns - (self._sent_ns or 0) >= PACE_NS:
                 self._send_batch([Queued(pace_ns, Change())])
             self._open().await_batches(self._now_ns - AHEAD_NS)
 
     def _batches(self) -> Iterator[list[Queued]]:
-        """The queue, cut wherever the board has the time to read the next batch, or it is full.
+        """Cut the queue wherever the board has the time to read the next batch.
 
-        A batch that the board has the time to read is also cut before it grows too long for that.
-        No cut comes in a short flash. The last batch is left out while one may be under way.
+        A batch is also cut when it is full, or before it grows too long to be read in time. No cut
+        comes in a short flash. The last batch is left out while one may be under way.
         """
         runs = _unbroken_runs(self._queue)
         if not runs:
@@ -342,14 +342,21 @@ class PicoTransport(Transport):
         if self._sent_ns is None:
             # The first change is read before the board's clock starts.
             words -= len(batch[0].change)
-            time_to_read_ns = math.inf
+            time_to_read_ns = LONGEST_READ_NS
         else:
             time_to_read_ns = batch[0].at_ns - self._sent_ns
         for run in runs[1:]:
             gap_ns = run[0].at_ns - batch[-1].at_ns
             run_words = _words_in(run[:-1]) + run[-1].words
-            would_be_late = reading_ns(words) <= time_to_read_ns < reading_ns(words + run_words)
-            if gap_ns >= reading_ns(run_words) or would_be_late or words >= MOST_WORDS:
+            is_late = reading_ns(words) > time_to_read_ns
+            would_be_late = reading_ns(words + run_words) > time_to_read_ns
+            if is_late:
+                # Its board is behind already. A cut costs some time, and wins the gap for reading.
+                must_cut = words >= MOST_WORDS or gap_ns > reading_ns(0)
+            else:
+                is_full = words >= MOST_WORDS and run[0].at_ns - batch[0].at_ns > LONGEST_READ_NS
+                must_cut = would_be_late or is_full
+            if must_cut or gap_ns >= reading_ns(run_words):
                 yield batch
                 batch = []
                 words = 0
