@@ -28,6 +28,8 @@ PRODUCT_NAMES = {
 }
 # One microframe of high-speed USB.
 REQUEST_NS = 125_000
+# A control request to a full-speed chip, whose packets have 64 bytes, may wait for a whole frame.
+FULL_SPEED_REQUEST_NS = 1_000_000
 
 
 class WakingListener(Listener):
@@ -211,7 +213,8 @@ class Bus:
     def _control(self, client, handle, kind, request, value, index):
         is_vendor = kind & 0x60 == 0x40
         device = self._request(handle, "vendor" if is_vendor else "descriptor", request, value)
-        self._done = now = self.now + REQUEST_NS
+        is_full_speed = device.packet_bytes == 64
+        self._done = now = self.now + (FULL_SPEED_REQUEST_NS if is_full_speed else REQUEST_NS)
         if not is_vendor:
             text = ["\u0409", "FTDI", device.name, device.serial][value & 0xFF].encode("utf-16-le")
             return bytes([len(text) + 2, 3]) + text

@@ -25,7 +25,9 @@ def test_a_fade_passes_every_level_once_evenly_to_the_eye_on_the_adapter_s_clock
     assert (shown(seen), seen.violations) == (list(range(13, 0, -1)), [])
     places = [lightness(ma / 20) for ma in ZLED7012_MA[::-1]]
     due_ms = [2000 * (place - places[0]) / (places[-1] - places[0]) for place in places[1:]]
-    assert [entry.time_ns / MS for entry in seen.timeline] == approx(due_ms, abs=4)
+    # Opening the port takes some requests, so the fade is timed from its end.
+    found_ms = [(entry.time_ns - seen.timeline[-1].time_ns) / MS for entry in seen.timeline]
+    assert found_ms == approx([ms - 2000 for ms in due_ms], abs=1)
 
 
 def test_a_fade_goes_from_and_to_off_and_is_never_faster_than_the_chip(cli, usb):

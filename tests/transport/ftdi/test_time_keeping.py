@@ -108,7 +108,9 @@ def test_a_hold_delays_only_its_own_pins_and_drain_waits_it_out(usb, new_rig, ad
     rig.transport.drain()
     (rise, fall), (other,) = edges(rig, 3), edges(rig, 5)
     assert other - rise < 200 * US
-    assert (fall - rise, usb.now - fall) == approx((30 * MS, 40 * MS), rel=0.1)
+    assert fall - rise == approx(30 * MS, rel=0.1)
+    # The requests that confirm the end take a few frames on full-speed USB.
+    assert 40 * MS <= usb.now - fall < 45 * MS
     assert rig.transport.late_ns == approx(30 * MS, rel=0.02)
 
 
@@ -341,7 +343,9 @@ def test_a_new_output_never_leaves_another_led_s_pwm_lit(usb, new_rig, adapter, 
     rig.run(50 * MS)
     highs, lows = widths(rig, 1)
     assert highs == exactly(625 * US, len(highs))
-    assert max(lows) < 1375 * US + MS
+    # The port stops for a few requests, and each takes a frame on full-speed USB.
+    stop_ns = 3 * MS if rig.transport.adapter.kind.packet_bytes == 64 else MS
+    assert max(lows) < 1375 * US + stop_ns
 
 
 @each_streamer

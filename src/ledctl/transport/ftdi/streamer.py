@@ -211,6 +211,9 @@ class Streamer(FtdiTransport):
             now_ns = time.perf_counter_ns()
             time.sleep(max(0, self._schedule.add_wait(now_ns, ns) - now_ns) / 1e9)
             return
+        if 0 < self._kept_back_ns < self._unqueued_ns:
+            # A stop for the rate of the wait is a part of it, and so leaves less to be queued.
+            self._use_divisor(self._compiler.fill(self._steady_kind, self.pins, 1).divisor)
         # A caller that asks for much at once is in no hurry, and gets fewer, longer writes.
         write_ns = LEAD_NS if ns >= LEAD_NS else SLICE_NS
         self._run_to(self._zero_ns + self._clock_ns - self._kept_back_ns, write_ns)
