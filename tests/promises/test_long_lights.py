@@ -1,7 +1,7 @@
 """A light of any length is as it was written, however busy its port is. Or it is refused."""
 
 import pytest
-from lab import BITBANG, CLOCKED, FT_X
+from lab import BITBANG, CLOCKED, FT_X, MPSSE
 from pytest import approx
 
 from fakes.bench.rig import NEEDS_PICO
@@ -66,3 +66,9 @@ def test_a_pico_reads_two_close_codes_in_the_quiet_time_before_them(lab, before_
     add_chips(lab, "pico")
     lines = [f"wait {before_ms}ms", "set coded --level 9", "wait 3ms", "set wide --level 9"]
     assert_lit_for(lab, [*lines, "wait 30ms"], before_ms + 33, within=0.002)
+
+
+def test_slow_pwm_can_change_in_every_period_on_mpsse(lab):
+    add_chips(lab, MPSSE)
+    duties = "set dim --duty 50 --freq 200Hz", "set dim --duty 20 --freq 200Hz"
+    assert_lit_for(lab, in_turns(*duties, "6ms", 50), 600)

@@ -193,7 +193,7 @@ def pieces(kind: Kind, pins: Pins, waves: tuple[Waveform, ...]) -> tuple[Piece, 
 
     def change(*changes: Waveform) -> None:
         nonlocal pins
-        before, holds = pins, {wave.mask: 0 if wave.flashes else wave.hold_ns for wave in changes}
+        before, holds = pins, {wave.mask: _hold_ns(wave) for wave in changes}
         pins = pins.without(sum(holds))
         for wave in changes:
             _refuse_second_period(pins, wave)
@@ -227,6 +227,14 @@ def pieces(kind: Kind, pins: Pins, waves: tuple[Waveform, ...]) -> tuple[Piece, 
             if wave.loop:
                 change(wave._replace(once=()))
     return tuple(found)
+
+
+def _hold_ns(wave: Waveform) -> int:
+    """Return how long a waveform's pins must be left alone, from the start of its block."""
+    # A block of PWM has a whole period in it. A hold that ended just after it would cost another.
+    if wave.flashes or wave.periods == 1:
+        return 0
+    return wave.hold_ns
 
 
 def _duration_ns(compiled: tuple[Piece, ...]) -> int:
