@@ -21,16 +21,13 @@ from ledctl.core.flashes import (
     light_before,
 )
 from ledctl.core.step import Move
+from ledctl.core.tolerance import PARTS, allowed_ns, least_that_works, roughly
 from ledctl.core.world import World
 from ledctl.errors import UsageError
 from ledctl.leds.lookup import LedConfig
 from ledctl.leds.saved import SavedLed
 from ledctl.protocol import Setting
 
-# A flash may be longer than written, and a gap shorter, by one part in this many.
-_PARTS = 10
-# A period of PWM is a little longer than its round figure, and ten of them must still be allowed.
-_SLACK = 1.02
 # An error this small is not worth a warning, whatever the time.
 _NEGLIGIBLE_NS = 5_000
 # The computer ends a timer, which may add this much to the port's own errors.
@@ -97,8 +94,8 @@ def after(
         shown_ns = phase.shown_ns + ns
         doubt = max(phase.doubt, delays.doubt_of(world, phase.mask))
         # Another LED may yet delay the end of a flash, but nothing can bring a gap's end forward.
-        at_risk_ns = TIMED_FLASH_NS if phase.is_lit else _PARTS * phase.slip.ns
-        if shown_ns < max(phase.least_ns, _PARTS * (phase.late_ns + doubt.ns), at_risk_ns):
+        at_risk_ns = TIMED_FLASH_NS if phase.is_lit else PARTS * phase.slip.ns
+        if shown_ns < max(phase.least_ns, PARTS * (phase.late_ns + doubt.ns), at_risk_ns):
             phase = phase._replace(
                 written_ns=phase.written_ns + written_ns,
                 in_turn_ns=phase.in_turn_ns + (in_turn_ns if phase.is_lit else 0),
@@ -206,44 +203,35 @@ def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: 
         grain = grain.plus(
             Deviation(unread_ns, "the changes during it leave no time to read the next")
         )
-    allowed_ns = _allowed_ns(phase.meant_ns)
+    most_ns = allowed_ns(phase.meant_ns)
     written = units.show_time(phase.meant_ns)
     if phase.is_lit:
         real_ns = max(real_ns, phase.least_ns)
         # If the port's grain rules out more than the chip does, that is the better reason.
-        if real_ns > max(phase.meant_ns + allowed_ns, _PARTS * grain.ns):
+        if real_ns > max(phase.meant_ns + most_ns, PARTS * grain.ns):
             why = f"{led.title} needs time {phase.why}"
-            if phase.shown_ns > max(phase.least_ns, phase.meant_ns + allowed_ns):
+            if phase.shown_ns > max(phase.least_ns, phase.meant_ns + most_ns):
                 why = "the script must wait for a chip that is not ready"
             raise UsageError(
                 f"a flash of {written} would last {units.show_time(real_ns)}, because {why}. "
-                f"The least that works is {_roughly(real_ns)}"
+                f"The least that works is {roughly(real_ns)}"
             )
         worst_ns = phase.meant_ns + grain.ns
     else:
-        if real_ns < phase.written_ns - allowed_ns:
+        if real_ns < phase.written_ns - most_ns:
             raise UsageError(
                 f"a gap of {written} would last only {units.show_time(max(0, real_ns))}, because "
                 f"{led.title} goes off {units.show_time(phase.late_ns)} late. Lengthen the flash "
-                f"by that, or the gap to {units.show_time(_PARTS * phase.late_ns)}"
+                f"by that, or the gap to {units.show_time(PARTS * phase.late_ns)}"
             )
         worst_ns = max(0, phase.written_ns - grain.ns)
-    if grain.ns > allowed_ns:
+    if grain.ns > most_ns:
         what = "flash" if phase.is_lit else "gap"
         raise UsageError(
             f"on the {world.kind.name}, a {what} of {written} could last "
             f"{units.show_time(worst_ns)}, because {grain.why}. "
-            f"The least that works is {_roughly(_PARTS * grain.ns)}, for flashes and gaps alike"
+            f"The least that works is {least_that_works(grain.ns)}, for flashes and gaps alike"
         )
-
-
-def _allowed_ns(written_ns: float) -> float:
-    """Return how far a time may be out."""
-    return _SLACK * written_ns / _PARTS
-
-
-def _roughly(ns: int) -> str:
-    return units.show_time(units.rounded(ns, 3))
 
 
 def refuse_if_blinks_mistimed(world: World, own_pins: int = 0, busies: Busies = ()) -> None:
@@ -256,7 +244,7 @@ def refuse_if_blinks_mistimed(world: World, own_pins: int = 0, busies: Busies = 
         if not effect or not effect.on_ns or effect.strobe or entry.mask & own_pins:
             continue
         doubt = delays.doubt_of(world, entry.mask).plus(delays.longest_delay(busies))
-        if doubt.ns > _allowed_ns(min(effect.on_ns, effect.off_ns)):
+        if doubt.ns > allowed_ns(min(effect.on_ns, effect.off_ns)):
             raise UsageError(
                 f"this would disturb {entry.led.title}, which blinks in the background: on the "
                 f"{world.kind.name} its times could be out by {units.show_time(doubt.ns)}, "
@@ -268,14 +256,14 @@ def refuse_short_timer(world: World, mask: int, timer_ns: int) -> None:
     """Refuse a timer that could end over a tenth late. `world` is the port with its LED lit."""
     doubt = delays.doubt_of(world, mask)
     why = "the computer times it"
-    if doubt.ns > _allowed_ns(_TIMER_GRAIN_NS):
+    if doubt.ns > allowed_ns(_TIMER_GRAIN_NS):
         why += f", and on the {world.kind.name} {doubt.why}"
     grain = Deviation(_TIMER_GRAIN_NS + doubt.ns, why)
-    if grain.ns > _allowed_ns(timer_ns):
+    if grain.ns > allowed_ns(timer_ns):
         written = units.show_time(timer_ns)
         raise UsageError(
             f"a light of {written} could last {units.show_time(timer_ns + grain.ns)}, because "
-            f"{grain.why}. The least that works is {_roughly(_PARTS * grain.ns)}. The adapter "
+            f"{grain.why}. The least that works is {least_that_works(grain.ns)}. The adapter "
             "can time shorter flashes, with blink --on TIME --count 1"
         )
 
@@ -283,7 +271,7 @@ def refuse_short_timer(world: World, mask: int, timer_ns: int) -> None:
 def refuse_if_timer_late(before: World, after: World, entry: SavedLed, left_ns: float) -> None:
     """Refuse a change after which a running timer would have to wait for slow PWM."""
     grain = grain_of(after, entry.mask)
-    if grain.ns > max(grain_of(before, entry.mask).ns, _allowed_ns(left_ns), _SLOW_PWM_NS):
+    if grain.ns > max(grain_of(before, entry.mask).ns, allowed_ns(left_ns), _SLOW_PWM_NS):
         raise UsageError(
             f"this would make the timer of {entry.led.title} up to {units.show_time(grain.ns)} "
             f"late, because {grain.why}. Wait for the timer, raise --freq, or use another port"
@@ -302,13 +290,13 @@ def lateness_warning(world: World, move: Move, late_ns: int) -> str | None:
 def wait_warning(world: World, busy_ns: int, wait_ns: int) -> str | None:
     """Warn if the port cannot keep a written wait after changes that keep it busy for so long."""
     if wait_ns <= SHORT_FLASH_NS:
-        allowed_ns = max(_NEGLIGIBLE_NS, wait_ns / 50)
+        tolerance_ns = max(_NEGLIGIBLE_NS, wait_ns / 50)
     else:
-        allowed_ns = wait_ns / _PARTS
+        tolerance_ns = wait_ns / PARTS
     grain = grain_of(world)
-    if busy_ns - wait_ns <= allowed_ns and grain.ns <= allowed_ns:
+    if busy_ns - wait_ns <= tolerance_ns and grain.ns <= tolerance_ns:
         return None
     asked = f"on the {world.kind.name}, a time of {units.show_time(wait_ns)}"
-    if busy_ns - wait_ns > allowed_ns:
+    if busy_ns - wait_ns > tolerance_ns:
         return f"{asked} may be {units.show_time(busy_ns)}, which it needs for the change"
     return f"{asked} may be out by {units.show_time(grain.ns)}, because {grain.why}"
