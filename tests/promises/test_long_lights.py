@@ -72,3 +72,24 @@ def test_slow_pwm_can_change_in_every_period_on_mpsse(lab):
     add_chips(lab, MPSSE)
     duties = "set dim --duty 50 --freq 200Hz", "set dim --duty 20 --freq 200Hz"
     assert_lit_for(lab, in_turns(*duties, "6ms", 50), 600)
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+@pytest.mark.parametrize("wait", ["10us", "1ms", "3ms"])
+def test_a_timer_keeps_its_time_beside_a_script_that_the_port_cannot_keep_up_with(lab, model, wait):
+    add_chips(lab, model)
+    start_ns = lab.now
+    succeed(lab, f"{LIGHT} --for 500ms")
+    assert play(lab, *in_turns("set wide --level 3", "set wide --level 9", wait, 100)).code == 0
+    lab.sleep(0.6)
+    assert flashes_ns(lab, "camera", start_ns) == [approx(500 * MS, rel=0.05)]
+
+
+@NEEDS_PICO
+def test_a_timer_allows_for_the_time_that_a_pico_takes_to_read_a_script_s_first_lines(lab):
+    add_chips(lab, "pico")
+    start_ns = lab.now
+    succeed(lab, f"{LIGHT} --for 50ms")
+    lab.play("set keys --level 3", "set wide --level 200", "wait 200ms")
+    (lit_ns,) = flashes_ns(lab, "camera", start_ns)
+    assert 40 * MS < lit_ns < 55 * MS

@@ -109,11 +109,15 @@ class Report(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Code that has been sent. `is_first` says that the board had nothing else of ours to do."""
+    """Code that has been sent. `is_first` says that the board had nothing else of ours to do.
+
+    The board needs `work_ns` for it even if it is overdue, and has hung if it takes over `takes_s`.
+    """
 
     code: bytes
     mark: bytes
     end_ns: int
+    work_ns: int
     takes_s: float
     is_first: bool
 
@@ -130,6 +134,13 @@ class Board:
         self._unanswered: deque[_Batch] = deque()
         # When the board's clock was zero, on the computer's clock.
         self._zero_s = 0.0
+        # The earliest time at which it can be done with all that it has been sent.
+        self._free_at_s = 0.0
+
+    @property
+    def work_ns(self) -> float:
+        """Estimate how long the board still needs for the batches that it has been sent."""
+        return max(0, self._free_at_s - clock.now_s()) * 1e9
 
     @property
     def clock_ns(self) -> float:
@@ -154,7 +165,7 @@ class Board:
         self.send(words + Order.REPORT.words())
         return self.read_report()
 
-    def send(self, words: list[int], end_ns: int = 0, takes_s: float = 0) -> None:
+    def send(self, words: list[int], end_ns: int = 0, work_ns: int = 0, takes_s: float = 0) -> None:
         """Queue a batch, which ends at the nominal time `end_ns`.
 
         It goes as a bytes literal, because MicroPython never frees a short string literal.
@@ -165,16 +176,20 @@ class Board:
         text = b2a_base64(struct.pack(f"<{len(words) + 1}I", self._mark, *words), newline=False)
         code, is_first = b"%b(b'%b')" % (self._name.encode(), text), not self._unanswered
         self._unanswered.append(
-            _Batch(code, b"[ledctl %d]" % self._mark, end_ns, takes_s, is_first)
+            _Batch(code, b"[ledctl %d]" % self._mark, end_ns, work_ns, takes_s, is_first)
         )
+        self._free_at_s = clock.now_s() + (self.work_ns + work_ns) / 1e9
         self.repl.send(code, afresh=is_first)
 
-    def await_batches(self, before_ns: int) -> None:
-        """Wait for the batches that end before this time."""
-        while self._unanswered and self._unanswered[0].end_ns < before_ns:
+    def await_batches(self, now_ns: int, ahead_ns: int) -> None:
+        """Wait until the board is at most so far behind this nominal time, and in its work."""
+        while self._unanswered:
             end_ns = self._unanswered[0].end_ns
+            if end_ns >= now_ns - ahead_ns and self.work_ns <= ahead_ns:
+                return
             self._receive()
             self.note_clock(end_ns)
+            self._free_at_s = clock.now_s() + sum(each.work_ns for each in self._unanswered) / 1e9
 
     def read_report(self) -> Report:
         """The report that the last batch asked for."""
@@ -183,6 +198,7 @@ class Board:
                 self.send(Order.REPORT.words())
             while self._unanswered:
                 printed = self._receive()
+            self._free_at_s = 0.0
             if report := _parse(printed):
                 return report
         raise NoAnswerError(self.repl.url, printed.encode())

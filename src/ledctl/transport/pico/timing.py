@@ -73,6 +73,13 @@ def batch_ns(clock_hz: int, words: int) -> int:
     return (BATCH_NS + words * WORD_NS) * USUAL_HZ // clock_hz
 
 
+def work_ns(clock_hz: int, changes: int, words: int) -> int:
+    """Return how long the board takes to read these changes, and to carry them out at once."""
+    # Each change also gets an order with its time.
+    reading_ns = batch_ns(clock_hz, words + changes)
+    return reading_ns + changes * LEVEL_ACCESSES * ACCESS_NS * USUAL_HZ // clock_hz
+
+
 def least_ns(clock_hz: int, pins: Pins, wave: Waveform) -> int:
     earlier = [pwm for pwm in pins.pwms if pwm.mask & wave.mask]
     if is_train(wave):

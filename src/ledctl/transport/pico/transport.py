@@ -115,9 +115,26 @@ class PicoTransport(Transport):
 
     @property
     def ahead_ns(self) -> float:
-        if self._board is None or self._sent_ns is None:
+        if self._board is None:
             return self._now_ns
-        return max(0, self._now_ns - self._board.clock_ns)
+        clock_ns = self._board.clock_ns
+        if self._sent_ns is None:  # its clock starts when it has read the first batch
+            clock_ns = -self._reading_ns(self._queue)
+        # Changes that come too quickly for the board take longer than their nominal time.
+        work_ns = self._board.work_ns + self._work_ns(self._queue)
+        return max(work_ns, self._now_ns - clock_ns)
+
+    def _reading_ns(self, changes: list[Queued]) -> int:
+        """Return how long the board needs for these changes, if none of them has to wait."""
+        if not changes:
+            return 0
+        return timing.work_ns(self._report.kind.sample_clock_hz, len(changes), _words_in(changes))
+
+    def _work_ns(self, changes: list[Queued]) -> int:
+        """Return how long the board needs to read these changes, and to play them."""
+        if not changes:
+            return 0
+        return self._reading_ns(changes) + changes[-1].at_ns - changes[0].at_ns
 
     def _open(self) -> Board:
         """Without `force`, no register is written."""
@@ -325,7 +342,7 @@ class PicoTransport(Transport):
             pace_ns = min(until_ns, next_ns - LONGEST_READ_NS)
             if pace_ns - (self._sent_ns or 0) >= PACE_NS:
                 self._send_batch([Queued(pace_ns, Change())])
-            self._open().await_batches(self._now_ns - AHEAD_NS)
+            self._open().await_batches(self._now_ns, AHEAD_NS)
 
     def _batches(self) -> Iterator[list[Queued]]:
         """Cut the queue wherever the board has the time to read the next batch.
@@ -382,13 +399,13 @@ class PicoTransport(Transport):
             if sent_ns is None:
                 words += Order.START.words()
                 sent_ns = -START_NS
-                board.note_clock(sent_ns)
+                board.note_clock(sent_ns - self._reading_ns(batch))
                 self._lost_in_run_ns = 0
             self._sent_ns = max(at_ns, sent_ns)
             words += Order.DUE.words(to_us(self._sent_ns) - to_us(sent_ns)) + change.timed
         assert self._sent_ns is not None
         takes_ns = self._sent_ns - began_ns + sum(each.change.longest_ns for each in batch)
-        board.send(words, self._sent_ns, (takes_ns + PATIENCE_NS) / 1e9)
+        board.send(words, self._sent_ns, self._work_ns(batch), (takes_ns + PATIENCE_NS) / 1e9)
 
     def flush(self) -> None:
         """While a strobe runs, the latest changes stay queued, for its next chunk to overtake."""
