@@ -93,3 +93,9 @@ def test_a_timer_allows_for_the_time_that_a_pico_takes_to_read_a_script_s_first_
     lab.play("set keys --level 3", "set wide --level 200", "wait 200ms")
     (lit_ns,) = flashes_ns(lab, "camera", start_ns)
     assert 40 * MS < lit_ns < 55 * MS
+
+
+def test_a_fade_of_levels_beside_pwm_keeps_its_time(lab):
+    add_chips(lab, MPSSE)
+    succeed(lab, "set dim --duty 50 --freq 5kHz")
+    assert_lit_for(lab, ["fade wide --level 255 --over 150ms"], 150, within=0.02)

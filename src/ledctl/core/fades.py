@@ -11,7 +11,7 @@ from ledctl.common import units
 from ledctl.core import goals
 from ledctl.core.orders import Program, Show, Stage, Start
 from ledctl.core.request import Aim, Fade, Wait
-from ledctl.core.step import Change, busy_ns, refusal, step, those_allowed
+from ledctl.core.step import Change, Move, busy_ns, refusal, step, those_allowed
 from ledctl.core.world import World
 from ledctl.errors import UsageError
 from ledctl.leds.saved import Effect, SavedLed, fraction_of
@@ -184,11 +184,21 @@ def glide(stage: Stage, ways: Sequence[Way], over_ns: int) -> Program:
             continue
         moves = step(world, changes).moves
         ready_ns = now_ns + max(move.waves[-1].start_ns for move in moves)
-        sent_ns = max(step_ns, ready_ns) + busy_ns(world, moves)
+        sent_ns = max(step_ns, ready_ns) + _sending_ns(world, moves)
         if sent_ns <= end_ns:
             port_is_free_ns = sent_ns
             yield Show(changes)
     yield Wait(over_ns - now_ns)
+
+
+def _sending_ns(world: World, moves: Sequence[Move]) -> int:
+    """Return how long after these moves the port can begin the next step with no delay."""
+    ns = busy_ns(world, moves)
+    trains = [move.waves[-1].wave for move in moves if move.waves[-1].wave.lead_ns]
+    if trains and world.pins.pwms:
+        # A train goes out slowly beside PWM. Its chip's latch follows, to the end of a period.
+        ns += max(train.hold_ns for train in trains) + world.pins.period_ns
+    return ns
 
 
 def _time_of(mark: _Mark) -> tuple[int, int]:
