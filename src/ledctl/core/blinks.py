@@ -65,9 +65,10 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
         tour=(darken, *blinker.tour(), *ending),
         length_ns=lead_ns + rhythm.length_ns,
         in_background=blink.in_background,
+        effects=blinker.effects(),
         if_cut_short=tuple(backs),
         period_ns=rhythm.period_ns,
-        blink=None if rhythm.breathe else blinker.effect_of(0),
+        lead_ns=lead_ns,
     )
 
 
@@ -185,30 +186,42 @@ class _Blinker:
         ]
         self._ways_down = [way._replace(start=way.goal, goal=OFF) for way in self._ways_up]
 
-    def effect_of(self, index: int) -> Effect:
-        """Describe what one of the LEDs does, in a blink that does not breathe."""
-        setting = self.lits[index].setting
-        return Effect(
-            "blink",
-            setting,
-            tour=(OFF, setting, OFF),
-            strobe=self._strobes[index] if self._strobes else None,
-            on_ns=self._rhythm.on_ns,
-            off_ns=self._rhythm.off_ns,
-            pins=mask_of(self.lits),
+    def effects(self) -> tuple[Effect, ...]:
+        """Describe what each of the LEDs does."""
+        if self._rhythm.breathe:
+            return self._breaths()
+        rhythm = self._rhythm
+        return tuple(
+            Effect(
+                "blink",
+                lit.setting,
+                tour=(OFF, lit.setting, OFF),
+                strobe=strobe,
+                on_ns=rhythm.on_ns,
+                off_ns=rhythm.off_ns,
+                pins=mask_of(self.lits),
+                step_ns=rhythm.period_ns // 2,
+            )
+            for lit, strobe in itertools.zip_longest(self.lits, self._strobes)
         )
+
+    def _breaths(self) -> tuple[Effect, ...]:
+        rhythm = self._rhythm
+        step_ns = fades.mean_step_ns(self._ways_up, min(rhythm.on_ns, rhythm.off_ns))
+        breaths = []
+        for way_up, way_down in zip(self._ways_up, self._ways_down, strict=True):
+            up = fades.samples(way_up, rhythm.on_ns)
+            down = fades.samples(way_down, rhythm.off_ns)
+            tour = OFF, *up, way_up.goal, *down, OFF
+            pins = mask_of(self.lits)
+            breaths.append(Effect("blink", way_up.goal, tour, pins=pins, step_ns=step_ns))
+        return tuple(breaths)
 
     def in_background(self, backs: Sequence[Change]) -> "_Blinker":
         """Mark each LED as having this effect, so that later commands leave room for it."""
         rhythm = self._rhythm
         lits = []
-        for index, (lit, back) in enumerate(zip(self.lits, backs, strict=True)):
-            if rhythm.breathe:
-                up = fades.samples(self._ways_up[index], rhythm.on_ns)
-                down = fades.samples(self._ways_down[index], rhythm.off_ns)
-                effect = Effect("blink", lit.setting, tour=(OFF, *up, lit.setting, *down, OFF))
-            else:
-                effect = self.effect_of(index)
+        for lit, effect, back in zip(self.lits, self.effects(), backs, strict=True):
             if math.isfinite(rhythm.length_ns):
                 effect = effect._replace(tour=(*effect.tour, back.setting))
             lits.append(lit._replace(entry=lit.entry._replace(effect=effect)))

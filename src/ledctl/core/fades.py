@@ -63,7 +63,6 @@ def start(world: World, aims: Sequence[Aim], fade: Fade) -> Start:
 
     finals = goals.in_turn(world, aims, choose)
     ways = []
-    firsts = []
     for aim, final in zip(aims, finals, strict=True):
         now = world.entry(aim.led)
         entry = goals.passing_change(world, aim, now.setting or OFF).entry
@@ -76,12 +75,18 @@ def start(world: World, aims: Sequence[Aim], fade: Fade) -> Start:
         )
         if not way.scale.allows(way.start):
             way = way._replace(start=way.scale.brightest_or_off())
-        if fade.in_background:
-            effect = Effect("fade", tour=(way.start, *samples(way, fade.over_ns), way.goal))
-            way = way._replace(entry=way.entry._replace(effect=effect))
+        ways.append(way)
+    effects = _effects_of(ways, fade.over_ns)
+    if fade.in_background:
+        ways = [
+            way._replace(entry=way.entry._replace(effect=effect))
+            for way, effect in zip(ways, effects, strict=True)
+        ]
+    firsts = []
+    for way in ways:
+        now = world.entry(way.entry.led)
         if way.start != now.setting:
             firsts.append(way.change_to(way.start)._replace(note=_why_it_jumps(now)))
-        ways.append(way)
 
     def program(stage: Stage) -> Program:
         yield Show(tuple(firsts))
@@ -99,8 +104,23 @@ def start(world: World, aims: Sequence[Aim], fade: Fade) -> Start:
         tour=(Show(tuple(firsts)), *tour_of(ways, fade.over_ns), Show(finals)),
         length_ns=fade.over_ns,
         in_background=fade.in_background,
+        effects=effects,
         if_cut_short=tuple(offs),
     )
+
+
+def _effects_of(ways: Sequence[Way], over_ns: int) -> tuple[Effect, ...]:
+    """Describe what the fade does to each of its LEDs."""
+    pins = sum(way.entry.mask for way in ways)
+    step_ns = mean_step_ns(ways, over_ns)
+    tours = [(way.start, *samples(way, over_ns), way.goal) for way in ways]
+    return tuple(Effect("fade", tour=tour, pins=pins, step_ns=step_ns) for tour in tours)
+
+
+def mean_step_ns(ways: Sequence[Way], over_ns: int) -> int:
+    """Return the mean time between two steps, of whichever LEDs."""
+    times_ns = {mark.due_ns for way in ways for mark in _marks(way, over_ns)}
+    return over_ns // (len(times_ns) + 1)
 
 
 def _is_straight(aim: Aim) -> bool:

@@ -40,7 +40,7 @@ class Start(NamedTuple):
     `tour` stands for it in a rehearsal: a few of its changes, with one of every kind that it
     makes. `length_ns` is infinite if it has no end, and `period_ns` is then one round of it.
     If it is cut short, the LEDs in `if_cut_short` go back to that, and the others stay.
-    `blink` has the times of a blink that does not breathe.
+    `effects` describes what it does to each of its LEDs. Its first `lead_ns` only get them ready.
     """
 
     name: str
@@ -49,9 +49,10 @@ class Start(NamedTuple):
     tour: tuple[Show | Wait, ...]
     length_ns: float
     in_background: bool
+    effects: tuple[Effect, ...]
     if_cut_short: tuple[SavedLed, ...] = ()
     period_ns: int = 0
-    blink: Effect | None = None
+    lead_ns: int = 0
 
     @property
     def mask(self) -> int:

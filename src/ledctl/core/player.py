@@ -311,7 +311,7 @@ class Player:
     def _least_lit_ns(self, job: Job, lit_ns: int) -> float:
         """Return for how long a LED that this job has lit, at this time, is sure to stay so."""
         if job.effect and not job.is_over and not job.has_ended:
-            return job.effect.blink.on_ns if job.effect.blink else math.inf
+            return job.effect.effects[0].on_ns or math.inf
         script = job.caller or job
         if script.is_over:
             return math.inf

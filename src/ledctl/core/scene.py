@@ -180,7 +180,8 @@ class PortRehearsal:
             self.scene = Scene(world, others, outside.just_changed)
             self.needs = self.needs._replace(process=True)
             return
-        blinking = [entry._replace(effect=start.blink) for entry in start.entries if start.blink]
+        pairs = zip(start.entries, start.effects, strict=True)
+        blinking = [entry._replace(effect=effect) for entry, effect in pairs if effect.on_ns]
         meanwhile = outside.world.with_entries(blinking)
         overlap.refuse_if_blinks_overlap(meanwhile)
         timeline = Timeline()

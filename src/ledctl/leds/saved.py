@@ -33,8 +33,8 @@ class Effect(NamedTuple):
     """A blink or a fade that runs in the background. `lit` is what a blink lights.
 
     `tour` has a few settings that stand for all of it, in order. Later commands must leave room
-    on the port for those, and for its `strobe`. A blink that does not breathe has its times, and
-    the `pins` of all its LEDs.
+    on the port for those, and for its `strobe`. It has the `pins` of all its LEDs, and makes a
+    change every `step_ns` on average. A blink that does not breathe has its times.
     """
 
     name: str
@@ -44,6 +44,7 @@ class Effect(NamedTuple):
     on_ns: int = 0
     off_ns: int = 0
     pins: int = 0
+    step_ns: int = 0
 
 
 class SavedLed(NamedTuple):
