@@ -1,11 +1,13 @@
 """A light of any length is as it was written, however busy its port is. Or it is refused."""
 
+import re
+
 import pytest
 from lab import BITBANG, CLOCKED, FT_X, MPSSE
 from pytest import approx
 
 from fakes.bench.rig import NEEDS_PICO
-from fakes.bench.watching import flashes_ns, succeed
+from fakes.bench.watching import flashes_ns, is_accepted, succeed
 from helpers import MS
 
 LIGHT = "set camera --duty 100"
@@ -99,3 +101,151 @@ def test_a_fade_of_levels_beside_pwm_keeps_its_time(lab):
     add_chips(lab, MPSSE)
     succeed(lab, "set dim --duty 50 --freq 5kHz")
     assert_lit_for(lab, ["fade wide --level 255 --over 150ms"], 150, within=0.02)
+
+
+def assert_refused(lab, lines, *words):
+    start_ns = lab.now
+    result = play(lab, *lines)
+    assert (result.code, lab.edges("red", start_ns)) == (2, [])
+    for word in words:
+        assert word in result.err
+
+
+# Each of these asks for a change before the port can have finished the last.
+TOO_QUICK = [
+    pytest.param(MPSSE, "set dim --duty 50 --freq 200Hz", "set dim --duty 20 --freq 200Hz"),
+    pytest.param(BITBANG, "set coded --level 9", "set coded --level 5"),
+    pytest.param(FT_X, "set wide --level 9", "set wide --level 5"),
+    pytest.param("pico", "set keys --level 3", "set keys --level 12", marks=NEEDS_PICO),
+]
+
+
+@pytest.mark.parametrize(("model", "first", "second"), TOO_QUICK)
+@pytest.mark.parametrize(("rounds", "length"), [(50, "220 ms"), (500_000, "2000 s")])
+def test_a_light_around_changes_that_come_too_quickly_is_refused(
+    lab, model, first, second, rounds, length
+):
+    add_chips(lab, model)
+    lines = ["set red --duty 100", "wait 20ms", *in_turns(first, second, "2ms", rounds), "off red"]
+    assert_refused(lab, lines, "line 9", f"a flash of {length} could last")
+
+
+@pytest.mark.parametrize(("model", "first", "second"), TOO_QUICK)
+def test_a_light_that_is_long_enough_may_have_changes_in_it_that_come_too_quickly(
+    lab, model, first, second
+):
+    add_chips(lab, model)
+    lines = ["wait 1s", *in_turns(first, second, "2ms", 5)]
+    assert_lit_for(lab, lines, 1020, within=0.1)
+
+
+@pytest.mark.parametrize(("model", "first", "second"), TOO_QUICK)
+def test_the_least_light_that_a_refusal_names_is_kept(lab, model, first, second):
+    add_chips(lab, model)
+    quick = in_turns(first, second, "2ms", 5)
+    result = play(lab, LIGHT, "wait 100ms", *quick, "off camera")
+    number, unit = re.search(r"The least that works is ([\d.]+) (m?s)", result.err).groups()
+    least_ms = float(number) * {"ms": 1, "s": 1000}[unit]
+    assert_lit_for(lab, [f"wait {least_ms - 20}ms", *quick], least_ms, within=0.1)
+
+
+@pytest.mark.parametrize(("model", "first", "second"), TOO_QUICK)
+def test_a_light_that_the_script_leaves_on_has_no_length_to_keep(lab, model, first, second):
+    add_chips(lab, model)
+    assert play(lab, LIGHT, *in_turns(first, second, "2ms", 50)).code == 0
+
+
+@pytest.mark.parametrize(("model", "first", "second"), TOO_QUICK)
+def test_a_light_from_one_round_into_the_next_is_judged(lab, model, first, second):
+    """The first round has no light to end, and the lines of the second have all been tried."""
+    add_chips(lab, model)
+    quick = in_turns(first, second, "2ms", 50)
+    a_round = *quick, "off red", "wait 1s", "set red --duty 100", "wait 100ms"
+    assert_refused(lab, ["repeat 1000", *a_round, "end"], "a flash of 300 ms")
+
+
+# In the first of these, only the script is late, since it waits for its chip.
+@pytest.mark.parametrize(("model", "first", "second"), TOO_QUICK[1:])
+def test_changes_that_come_too_quickly_are_refused_beside_a_slow_blink(lab, model, first, second):
+    add_chips(lab, model)
+    succeed(lab, "blink camera --on 300ms --off 300ms --background")
+    assert_refused(lab, in_turns(first, second, "2ms", 100), "would disturb camera")
+
+
+@pytest.mark.parametrize(("model", "first", "second"), TOO_QUICK)
+def test_changes_that_leave_the_port_time_do_not_disturb_a_slow_blink(lab, model, first, second):
+    add_chips(lab, model)
+    start_ns = lab.now
+    succeed(lab, "blink camera --on 300ms --off 300ms --background")
+    assert play(lab, *in_turns(first, second, "20ms", 25)).code == 0
+    assert flashes_ns(lab, "camera", start_ns) == approx([300 * MS] * 2, rel=0.1)
+
+
+QUICK_BLINK = "blink dim --duty 50 --freq 5kHz --on 6ms --off 4ms"
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize("lines", [["--count 50"], ["--background", "wait 500ms"]])
+def test_a_light_around_a_blink_that_a_pico_cannot_keep_up_with_is_refused(lab, lines):
+    add_chips(lab, "pico")
+    blink = f"{QUICK_BLINK} {lines[0]}", *lines[1:]
+    assert_refused(lab, ["set red --duty 100", "wait 20ms", *blink, "off red"], "a flash of 520 ms")
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize("end", ["--count 50", "--background"])
+def test_a_blink_that_a_pico_cannot_keep_up_with_is_refused_beside_a_slow_one(lab, end):
+    add_chips(lab, "pico")
+    succeed(lab, "blink camera --on 300ms --off 300ms --background")
+    assert_refused(lab, [f"{QUICK_BLINK} {end}"], "would disturb camera")
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize("after_ms", range(0, 60, 6))
+def test_a_pico_s_blink_beside_one_with_codes_is_as_written_or_refused(lab, after_ms):
+    add_chips(lab, "pico")
+    lab.run("blink coded --level 5 --on 31ms --off 30ms --background")
+    lab.sleep(after_ms / 1000)
+    start_ns = lab.now
+    result = lab.run("blink camera keys --level keys=4 --on 45ms --off 45ms --count 8")
+    count = 8 if is_accepted(result) else 0
+    assert flashes_ns(lab, "camera", start_ns) == approx([45 * MS] * count, rel=0.1)
+
+
+@NEEDS_PICO
+def test_a_light_whose_end_a_pico_would_read_with_many_later_changes_is_refused(lab):
+    add_chips(lab, "pico")
+    later = "repeat 100", "set keys --level 3", "wait 1ms", "end"
+    assert_refused(lab, ["set red --duty 100", "wait 100ms", "off red", *later], "to read")
+
+
+@NEEDS_PICO
+def test_a_script_that_a_pico_cannot_keep_up_with_is_refused_beside_a_short_timer(lab):
+    add_chips(lab, "pico")
+    succeed(lab, f"{LIGHT} --for 200ms")
+    lines = in_turns("set wide --level 3", "set wide --level 9", "1ms", 50)
+    assert_refused(lab, lines, "the timer of camera")
+
+
+def test_a_light_that_the_dark_time_before_each_blink_would_lengthen_is_refused(lab):
+    add_chips(lab, MPSSE)
+    succeed(lab, LIGHT)
+    flash = "blink camera --on 8ms --off 30ms --count 1"
+    lines = "set red --duty 100", "repeat 6", flash, "wait 20ms", "end", "off red"
+    assert_refused(lab, lines, "a flash of 348 ms")
+
+
+def test_a_flash_whose_start_would_wait_for_pwm_that_ends_then_is_refused(lab):
+    add_chips(lab, MPSSE)
+    succeed(lab, "set dim --duty 50 --freq 5kHz")
+    assert_refused(lab, ["set red --duty 100", "off dim", "wait 1ms", "off red"], "a flash of 1 ms")
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_a_status_light_may_be_on_around_a_long_test(lab, model):
+    add_chips(lab, model)
+    succeed(lab, "blink red --duty 100 --on 500ms --off 500ms --background")
+    test = ["set keys --level 3", "wait 50ms", "set coded --level 9", "wait 50ms", "off keys"]
+    test += ["fade dim --duty 75 --freq 1kHz --over 1s", "wait 50ms", "off dim", "wait 50ms"]
+    script = lab.script(LIGHT, "repeat 100000", *test, "end", "off camera")
+    assert lab.run(f"{script} --dry-run").code == 0

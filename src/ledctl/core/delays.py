@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ledctl.core.step import Move, pins_before
 from ledctl.core.world import World, waveforms
 from ledctl.leds.saved import SavedLed
+from ledctl.protocol import Setting
 from ledctl.transport.adapter import Delay
 
 
@@ -90,15 +91,29 @@ def _partners_of(world: World, mask: int) -> int:
 
 def _longest_delay_by(world: World, entry: SavedLed) -> Deviation:
     """Find the most that any one change of a background effect can delay another LED."""
+    each_ns = (delay.total_ns for change in of_tour(world, entry) for delay in change)
+    return Deviation(max(each_ns, default=0), also_changes(entry.led.title))
+
+
+def also_changes(title: str) -> str:
+    return f"it also changes {title} in the background"
+
+
+def of_tour(world: World, entry: SavedLed) -> list[list[Delay]]:
+    """List the delays of each change in a background effect's tour."""
     assert entry.effect
+    return [of_change(world, entry, start, end) for start, end in pairwise(entry.effect.tour)]
+
+
+def of_change(world: World, entry: SavedLed, start: Setting, end: Setting) -> list[Delay]:
+    """List the delay of each waveform in one change, with the port at its busiest."""
     kind = world.kind
-    longest_ns = 0
-    for start, end in pairwise(entry.effect.tour):
-        pins = world.at_its_busiest().supposing(entry, start).pins
-        for _, wave in waveforms(entry.led, kind, end, start):
-            longest_ns = max(longest_ns, kind.engine.delay(kind, pins, wave).total_ns)
-            pins = pins.after(wave)
-    return Deviation(longest_ns, f"it also changes {entry.led.title} in the background")
+    pins = world.at_its_busiest().supposing(entry, start).pins
+    found = []
+    for _, wave in waveforms(entry.led, kind, end, start):
+        found.append(kind.engine.delay(kind, pins, wave))
+        pins = pins.after(wave)
+    return found
 
 
 def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
@@ -118,7 +133,12 @@ def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
             if (unready_ns := max(readies_ns, default=0) - start_ns) > 0:
                 delay = delay._replace(stop_ns=delay.stop_ns + unready_ns)
             until_ns = free_ns + delay.busy_ns
-            ready_ns = free_ns + delay.last_edge_ns + wave.hold_ns if wave.lead_ns else 0
+            ready_ns = 0
+            # A hold may end just inside a period of PWM, which must then play to its end.
+            if wave.lead_ns:
+                ready_ns = free_ns + delay.last_edge_ns + wave.hold_ns + pins.period_ns
+            elif wave.periods > 1 and not wave.flashes:
+                ready_ns = free_ns + wave.hold_ns + wave.period_ns
             title = move.change.entry.led.title
             found.append(Busy(title, wave.mask, start_ns, until_ns, ready_ns, delay))
             pins = pins.after(wave)
@@ -157,17 +177,6 @@ def stops_of(busies: Iterable[Busy], quiet_ns: float = 0) -> Deviation:
         ns = busy.delay.stop_ns + int(max(0, busy.delay.setup_ns - quiet_ns))
         stops = stops.plus(Deviation(ns, f"it must pause to change {busy.title}"))
     return stops
-
-
-def reading_ns(world: World, busies: Busies, quiet_ns: float) -> int:
-    """Return how long a Pico may take to read these orders, unless a quiet time has let it."""
-    longest_ns = world.kind.engine.reading_ns
-    if not busies or quiet_ns >= longest_ns:
-        return 0
-    if any(busy.delay.setup_ns for busy in busies):
-        return longest_ns
-    # Levels need few orders, but they may share a batch with the change after them.
-    return longest_ns // 2
 
 
 def longest_delay(busies: Busies) -> Deviation:

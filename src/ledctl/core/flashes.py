@@ -14,7 +14,7 @@ from ledctl.protocol import Setting
 
 # A flash of up to this length is for an instrument, and not for the eye. It is sent in one piece.
 SHORT_FLASH_NS = 10_000_000
-# A light of this length or more is no flash. Other LEDs' changes are not counted against it.
+# The end of a shorter light goes before any other change of its instant that could delay it.
 TIMED_FLASH_NS = 100_000_000
 # A short flash may end a tenth late, so its first edge is held back for this long.
 HELD_BACK_NS = 11_000_000

@@ -27,6 +27,10 @@ class Show(NamedTuple):
     changes: Changes
     unchanged: tuple[SavedLed, ...] = ()
 
+    @property
+    def only_turns_off(self) -> bool:
+        return all(change.setting.is_off for change in self.changes)
+
 
 class ShutDown(NamedTuple):
     """Turn off a chip of which only the pins are known."""

@@ -7,10 +7,10 @@ owner passes every change through `step` again when it is due.
 import math
 import os
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from ledctl.common import clock
 from ledctl.core import programs, times
+from ledctl.core.ledger import Ledger
 from ledctl.core.orders import Show, ShutDown, Start
 from ledctl.core.request import (
     Aim,
@@ -26,8 +26,7 @@ from ledctl.core.request import (
     ends_dark,
     written_length_ns,
 )
-from ledctl.core.scene import PortRehearsal, Scene, tour_of
-from ledctl.core.timeline import Timeline
+from ledctl.core.scene import Aside, PortRehearsal, Scene, tour_of
 from ledctl.core.world import World, waveforms
 from ledctl.errors import UsageError
 from ledctl.leds.bench import Bench, Found, Notes, Placed
@@ -37,13 +36,6 @@ from ledctl.transport.adapter import Adapter
 
 # A LED is known by the key of its port and the mask of its pins.
 LedKey = tuple[str, int]
-
-
-class Aside(NamedTuple):
-    """What has been taken out of each port's scene, and when."""
-
-    at_ns: int
-    timelines: tuple[Timeline, ...]
 
 
 class Rehearsal:
@@ -105,15 +97,22 @@ class Rehearsal:
         for port, scene in zip(self._ports.values(), scenes, strict=True):
             port.scene = scene
 
-    def set_aside(self, since_ns: int, is_for_long: bool) -> Aside:
-        """Stop timing the lights that have been on since this time, until they are taken back."""
-        age_ns = self.now_ns - since_ns
-        timelines = (port.set_aside(age_ns, is_for_long) for port in self._ports.values())
-        return Aside(self.now_ns, tuple(timelines))
+    @property
+    def ledgers(self) -> list[Ledger]:
+        return [port.ledger for port in self._ports.values()]
 
-    def take_back(self, aside: Aside) -> None:
-        for port, timeline in zip(self._ports.values(), aside.timelines, strict=True):
-            port.take_back(timeline, self.now_ns - aside.at_ns)
+    @property
+    def can_set_aside(self) -> bool:
+        """Tell whether lights can be left out of the scenes, without losing sight of a delay."""
+        return not any(port.scene.timeline.is_in_batch_of_end for port in self._ports.values())
+
+    def set_aside(self, since_ns: int) -> list[Aside]:
+        """Stop timing the lights that have been on since this time, until they are taken back."""
+        return [port.set_aside(self.now_ns - since_ns) for port in self._ports.values()]
+
+    def take_back(self, asides: list[Aside]) -> None:
+        for port, aside in zip(self._ports.values(), asides, strict=True):
+            port.take_back(aside)
 
     def entry(self, aim: Aim) -> SavedLed:
         return self.world(aim.key).entry(aim.led)
@@ -173,7 +172,7 @@ class Rehearsal:
             for order in orders[key]:
                 before = port.world
                 port.carry_out(order)
-                self._spare_timers(before, port.world)
+                self._spare_timers(before, port, order)
                 self._note_ends(key, order)
                 if isinstance(order, Start) and not order.in_background:
                     took_ns = order.length_ns
@@ -184,9 +183,11 @@ class Rehearsal:
         if not isinstance(command, Blink) or command.in_background:
             self.left_lit.update((aim.key, aim.mask) for aim in command.aims if not ends_dark(aim))
         if took_ns:
+            lead_ns = command.lead_ns if isinstance(command, Blink) else 0
             for key, port in self._ports.items():
                 if not orders[key]:
-                    port.wait(int(took_ns))
+                    port.pause(lead_ns)
+                    port.wait(int(took_ns) - lead_ns)
             self._pass_time(int(took_ns))
 
     def wait(self, ns: int) -> None:
@@ -299,11 +300,20 @@ class Rehearsal:
                     left_ns = (entry.until - clock.now_s()) * 1e9
                     self.ends_ns.setdefault((key, entry.mask), left_ns)
 
-    def _spare_timers(self, before: World, after: World) -> None:
+    def _spare_timers(
+        self, before: World, port: PortRehearsal, order: Show | ShutDown | Start
+    ) -> None:
+        after = port.world
         for entry in after.leds:
             end_ns = self.ends_ns.get((after.key, entry.mask))
-            if entry.until and end_ns:
-                times.refuse_if_timer_late(before, after, entry, end_ns - self.now_ns)
+            if not (entry.until and end_ns):
+                continue
+            times.refuse_if_timer_late(before, after, entry, end_ns - self.now_ns)
+            if isinstance(order, Show) and not order.only_turns_off:
+                # The timer is at least as long as what was left of it at the start.
+                times.refuse_if_timer_crowded(
+                    after, entry, end_ns, port.scene.timeline.unread(after)
+                )
 
     def turn_off_overdue(self) -> None:
         """Turn off the LEDs that a dead background process should have turned off by now.

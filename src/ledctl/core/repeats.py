@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
+from ledctl.core.ledger import Entry, Ledger
 from ledctl.core.rehearsal import LedKey, Rehearsal
 from ledctl.core.request import Line, Repeat, Request, Wait
 from ledctl.core.scene import Scene
@@ -20,8 +21,6 @@ MAX_NEW_LINES_IN_REPEATS = 10_000
 _MAX_OUTCOMES = 50_000
 # So many rounds show which LEDs a repeat turns on and off, even if it toggles them.
 _TELLING_ROUNDS = 2
-# It is quick enough to try so many rounds one by one.
-_FEW_ROUNDS = 100
 
 # A line or a block of a script.
 Part = Callable[["Repeats"], object]
@@ -30,7 +29,8 @@ Part = Callable[["Repeats"], object]
 class _Outcome(NamedTuple):
     """What a part of a script has done, so that it need not be tried again from the same state.
 
-    `started` has the effects that it has left running, each with the time until it ends.
+    `started` has the effects that it has left running, each with the time until it ends. `entries`
+    has one for each port's ledger.
     """
 
     lines: Request
@@ -38,6 +38,7 @@ class _Outcome(NamedTuple):
     scenes: tuple[Scene, ...]
     state: int
     started: dict[LedKey, float]
+    entries: tuple[Entry, ...]
 
 
 class _Moment(NamedTuple):
@@ -46,6 +47,7 @@ class _Moment(NamedTuple):
     line_count: int
     now_ns: int
     ends_ns: dict[LedKey, float]
+    entry_counts: tuple[int, ...]
 
 
 class Repeats:
@@ -53,6 +55,7 @@ class Repeats:
 
     def __init__(self, rehearsal: Rehearsal) -> None:
         self.rehearsal = rehearsal
+        self._ledgers = rehearsal.ledgers
         self._outcomes: dict[tuple[Part, int], _Outcome] = {}
         self._states: dict[Hashable, int] = {}
         self._numbers = itertools.count()
@@ -67,8 +70,10 @@ class Repeats:
         return self._state
 
     def _moment(self) -> _Moment:
+        rehearsal = self.rehearsal
+        entry_counts = tuple(len(ledger.entries) for ledger in self._ledgers)
         return _Moment(
-            len(self.rehearsal.lines), self.rehearsal.now_ns, dict(self.rehearsal.ends_ns)
+            len(rehearsal.lines), rehearsal.now_ns, dict(rehearsal.ends_ns), entry_counts
         )
 
     def _outcome_since(self, moment: _Moment) -> _Outcome:
@@ -83,12 +88,16 @@ class Repeats:
             scenes=self.rehearsal.scenes,
             state=self._state_now(),
             started=started,
+            entries=tuple(map(Ledger.sum_up, self._ledgers, moment.entry_counts)),
         )
 
-    def _skip_ahead(self, outcome: _Outcome, took_ns: int) -> None:
-        """Take on an outcome without trying its lines again."""
+    def _skip_ahead(self, outcome: _Outcome, times: int) -> None:
+        """Take on an outcome so many times, without trying its lines again."""
+        if times:
+            for ledger, entry in zip(self._ledgers, outcome.entries, strict=True):
+                ledger.add(entry if times == 1 else entry.repeated(times))
         self.rehearsal.scenes = outcome.scenes
-        self.rehearsal.now_ns += took_ns
+        self.rehearsal.now_ns += times * outcome.took_ns
         for led, left_ns in outcome.started.items():
             self.rehearsal.ends_ns[led] = self.rehearsal.now_ns + left_ns
         self._state = outcome.state
@@ -106,7 +115,7 @@ class Repeats:
         known = self._outcomes.get(key)
         if known and known.took_ns <= self._time_to_next_end_ns(known):
             self.rehearsal.lines += known.lines
-            self._skip_ahead(known, known.took_ns)
+            self._skip_ahead(known, 1)
             return
         self._count_new_line()
         moment = self._moment()
@@ -139,9 +148,9 @@ class Repeats:
         aside = None
         done = 0
         while done < count:
-            if done == _TELLING_ROUNDS and not aside:
+            if done >= _TELLING_ROUNDS and not aside and self.rehearsal.can_set_aside:
                 # A light that the rounds leave alone grows older in each, so no state would recur.
-                aside = self.rehearsal.set_aside(start_ns, is_for_long=count > _FEW_ROUNDS)
+                aside = self.rehearsal.set_aside(start_ns)
                 self._state = None
             state = self._state_now()
             if state in seen:
@@ -175,7 +184,7 @@ class Repeats:
         until_end = self._time_to_next_end_ns(cycle) / cycle.took_ns
         again = int(min(most, until_end))
         self._fold(moment, 1 + again)
-        self._skip_ahead(cycle, again * cycle.took_ns)
+        self._skip_ahead(cycle, again)
         return again
 
     def _fold(self, moment: _Moment, times: int) -> None:

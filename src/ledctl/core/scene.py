@@ -6,11 +6,14 @@ still be able to make all its moves afterwards.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 from ledctl.core import delays, overlap, times
 from ledctl.core.delays import Busies, Deviation
+from ledctl.core.lag import Pace
+from ledctl.core.ledger import Ledger, Span, forgetting
 from ledctl.core.orders import Show, ShutDown, Start, pause_before
 from ledctl.core.request import Needs, Wait
 from ledctl.core.step import Change, Changes, Move, mask_of, shut_down_unreadable, step
@@ -33,12 +36,32 @@ class Scene(NamedTuple):
     just_changed: int = 0
 
 
+class Aside(NamedTuple):
+    """Lights that have been taken out of a scene, and the ledger's total at that time."""
+
+    timeline: Timeline
+    at: Span
+
+
+class _Tour(NamedTuple):
+    """What an effect's tour has shown.
+
+    The effect may delay an edge of another LED by `longest_delay`, and its start and first cycles
+    set the port back by `lag`.
+    """
+
+    end: Timeline
+    longest_delay: Deviation
+    lag: Deviation
+
+
 class PortRehearsal:
     """One port in a rehearsal. It collects what the request `needs` of the port as it goes."""
 
     def __init__(self, world: World, notes: Notes) -> None:
         self.scene = Scene(world)
         self.needs = Needs()
+        self.ledger = Ledger(world.kind.name)
         self._notes = notes
 
     @property
@@ -55,7 +78,7 @@ class PortRehearsal:
         """
         if ns > 0:
             scene = self.scene
-            timeline = scene.timeline.after_pause(scene.world, ns, is_in_turn)
+            timeline = scene.timeline.after_pause(scene.world, ns, is_in_turn, self.ledger)
             self.scene = Scene(scene.world.after(ns), timeline, scene.just_changed)
 
     def wait(self, ns: int) -> None:
@@ -64,29 +87,23 @@ class PortRehearsal:
         timeline = self.scene.timeline
         if timeline.busy_ns and (warning := times.wait_warning(world, timeline.busy_ns, ns)):
             self._notes.setdefault((world.key, "wait"), warning)
-        self.scene = Scene(world.after(ns), timeline.after_wait(world, ns))
+        self.scene = Scene(world.after(ns), timeline.after_wait(world, ns, self.ledger))
 
-    def set_aside(self, ns: int, is_for_long: bool) -> Timeline:
-        """Stop timing the LEDs that have been lit for at least so long, and return their part.
-
-        A short repeat can be tried round by round. So unless this `is_for_long`, they stay if the
-        port can lengthen them.
-        """
+    def set_aside(self, ns: int) -> Aside:
+        """Stop timing the LEDs that have been lit for at least so long, and return their part."""
         timeline = self.scene.timeline
-        has_slipped = any(phase.slip.ns for phase in timeline.phases)
-        if (has_slipped or self.world.kind.engine.reading_ns) and not is_for_long:
-            return Timeline()
         mask = timeline.pins_lit_for(ns)
         rest = timeline.without(mask)
-        if rest.quiet_ns >= ns:  # that would grow in each round too
-            rest = rest._replace(quiet_ns=math.inf)
+        if rest.pace.gap_ns >= ns:  # that would grow in each round too
+            rest = rest._replace(pace=Pace())
         self.scene = self.scene._replace(timeline=rest)
-        return timeline.without(~mask)
+        return Aside(timeline.without(~mask), self.ledger.total)
 
-    def take_back(self, aside: Timeline, ns: int) -> None:
-        """Go on timing what was set aside, now that so much time has passed."""
-        older = aside.after_pause(self.world, ns, is_in_turn=True)
-        self.scene = self.scene._replace(timeline=self.scene.timeline.joined(older))
+    def take_back(self, aside: Aside) -> None:
+        """Go on timing what was set aside."""
+        span = self.ledger.total.minus(aside.at)
+        timeline = self.scene.timeline.joined(self.world, aside.timeline, span, self.ledger)
+        self.scene = self.scene._replace(timeline=timeline)
 
     def carry_out(self, order: Show | ShutDown | Start) -> None:
         if isinstance(order, Show):
@@ -96,7 +113,7 @@ class PortRehearsal:
                 timeline = self.scene.timeline.taking_over(before, busies)
                 self.scene = self.scene._replace(timeline=timeline)
         elif isinstance(order, Start):
-            self._tour(order)
+            self._start(order)
         else:
             world, wave = shut_down_unreadable(self.world, order.wiring)
             self.suppose(world)
@@ -112,15 +129,16 @@ class PortRehearsal:
         changes = show.changes
         if not changes:
             return ()
-        only_turns_off = all(change.setting.is_off for change in changes)
-        if not only_turns_off:
+        if not show.only_turns_off:
             self._try_wherever_effects_are(changes)
         stepped = step(before, changes)
         self._warn(stepped.notes)
         busies = delays.busy_with(before, stepped.moves, self.scene.timeline.busies)
-        if not only_turns_off and stepped.world.has_effects:
+        if not show.only_turns_off and stepped.world.has_effects:
             self._spare_effects(before, stepped.world, changes)
-            times.refuse_if_blinks_mistimed(_strobing(stepped.world, changes), own_pins, busies)
+            after = _strobing(stepped.world, changes)
+            lag_of_flash = partial(self.scene.timeline.lag_of_flash, stepped.world, busies)
+            times.refuse_if_blinks_mistimed(after, own_pins, busies, lag_of_flash)
         self._judge_times(stepped.world, stepped.moves, busies)
         self._note_needs(stepped.moves)
         return busies
@@ -153,14 +171,37 @@ class PortRehearsal:
             if notes:  # the effect's own warnings were given when it began
                 self._warn(tuple(notes.difference(_notes_of_tour(before, entry))))
 
-    def _tour(self, start: Start) -> None:
-        """Play the few changes that stand for an effect."""
+    def _start(self, start: Start) -> None:
+        """Try an effect, and then let it run."""
         outside = self.scene
         others = outside.timeline.without(start.mask)
-        touring = Timeline(busies=others.busies, overlap=None)
+        tour = self._tour(start, others)
+        self._need_leds(start.entries)
+        self.ledger.add(forgetting(entry.mask for entry in start.entries))
+
+        pairs = zip(start.entries, start.effects, strict=True)
+        running = [entry._replace(effect=entry.effect or effect) for entry, effect in pairs]
+        meanwhile = outside.world.with_entries(running)
+        times.refuse_if_blinks_mistimed(meanwhile, 0 if start.in_background else start.mask)
+        overlap.refuse_if_blinks_overlap(meanwhile)
+        if start.in_background:
+            self.scene = Scene(meanwhile, others, outside.just_changed)
+            self.needs = self.needs._replace(process=True)
+        elif math.isinf(start.length_ns):
+            self.scene = Scene(self.world, just_changed=start.mask)
+        else:
+            timeline = self._sit_out(start, tour, meanwhile, others)
+            self.scene = Scene(self.world, timeline, start.mask)
+
+    def _tour(self, start: Start, others: Timeline) -> _Tour:
+        """Play the few changes that stand for an effect. They leave the scene as it will."""
+        touring = Timeline(
+            busies=others.busies, pace=others.pace, overlap=None, own_pins=start.mask
+        )
         self.scene = Scene(self.world.with_entries(start.entries), touring)
+        outer_ledger = self.ledger
+        self.ledger = ledger = Ledger(self.world.kind.name)
         self.pause(self.world.ready_ns(start.mask))
-        # The most that the effect can delay an edge of another LED.
         longest = Deviation()
         for order in start.tour:
             if isinstance(order, Wait):
@@ -172,28 +213,28 @@ class PortRehearsal:
             if others.phases:
                 grain = delays.grain_of(_strobing(self.world, order.changes))
                 longest = max(longest, grain.plus(delays.longest_delay(busies)))
-        self._need_leds(start.entries)
-        if start.in_background:
-            world = outside.world.with_entries(start.entries)
-            times.refuse_if_blinks_mistimed(world)
-            overlap.refuse_if_blinks_overlap(world)
-            self.scene = Scene(world, others, outside.just_changed)
-            self.needs = self.needs._replace(process=True)
-            return
-        pairs = zip(start.entries, start.effects, strict=True)
-        blinking = [entry._replace(effect=effect) for entry, effect in pairs if effect.on_ns]
-        meanwhile = outside.world.with_entries(blinking)
-        overlap.refuse_if_blinks_overlap(meanwhile)
-        timeline = Timeline()
-        if math.isfinite(start.length_ns):
-            timeline = others.after_effect(meanwhile, int(start.length_ns), longest)
-        self.scene = Scene(self.world, timeline, start.mask)
+        self.ledger = outer_ledger
+        return _Tour(self.scene.timeline, longest, Deviation(ledger.total.lag_ns, ledger.why))
+
+    def _sit_out(self, start: Start, tour: _Tour, meanwhile: World, others: Timeline) -> Timeline:
+        """Let an effect play in the foreground, while the script's other LEDs stay as they are."""
+        timeline = others.with_lag(tour.lag, self.ledger)
+        if start.lead_ns:
+            timeline = timeline.after_pause(meanwhile, start.lead_ns, False, self.ledger)
+        written_ns = int(start.length_ns) - start.lead_ns
+        timeline = timeline.after_effect(meanwhile, written_ns, tour.longest_delay, self.ledger)
+        # Its last change is made now. A fade's comes a step after the one before it.
+        effect = start.effects[0]
+        pace = tour.end.pace if effect.on_ns else Pace(effect.step_ns)
+        return timeline._replace(busies=tour.end.busies, busy_ns=tour.end.busy_ns, pace=pace)
 
     # Time.
 
     def _judge_times(self, world: World, moves: tuple[Move, ...], busies: Busies) -> None:
         scene = self.scene
-        timeline = scene.timeline.with_moves(scene.world, moves, busies)
+        timeline = scene.timeline.with_moves(scene.world, moves, busies, self.ledger)
+        if not world.has_effects:
+            timeline = timeline._replace(backlog=None)
         changed = scene.just_changed
         for move in moves:
             late_ns = times.lateness_ns(move, moves)

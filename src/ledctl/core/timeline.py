@@ -1,13 +1,19 @@
-"""Follow a request's edges on one port as time passes, so that its written times can be judged."""
+"""Follow a request's edges on one port as time passes, so that its written times can be judged.
 
-import math
+A flash is followed here while it is young enough to be a short one. After that the ledger has it.
+"""
+
 from typing import NamedTuple
 
-from ledctl.core import delays, times
+from ledctl.core import delays, lag, loads, times
 from ledctl.core.delays import Busies, Deviation
+from ledctl.core.flashes import HELD_BACK_NS, SHORT_FLASH_NS, Light, light_after, light_before
+from ledctl.core.lag import Backlog, Pace
+from ledctl.core.ledger import End, Entry, Ledger, Span
 from ledctl.core.overlap import Overlap
 from ledctl.core.step import Move, busy_ns
 from ledctl.core.world import World
+from ledctl.transport.adapter import Reading
 
 
 class Timeline(NamedTuple):
@@ -19,22 +25,35 @@ class Timeline(NamedTuple):
     busies: Busies = ()
     # The time that the port needs for the changes of this instant.
     busy_ns: int = 0
-    # The time with no change before this instant. It is infinite once more would not help.
-    quiet_ns: float = math.inf
+    # How the port's last change was, before this instant.
+    pace: Pace = Pace()
+    # The ends of longer lights that a later line may still delay, since it is sent with them.
+    ends: tuple[End, ...] = ()
     # Waveforms that wait for a chip, and so may come at any time until they end.
     lingering: Busies = ()
     # The script's overlapping flashes. An effect's tour has none, since its rhythm is judged.
     overlap: Overlap | None = Overlap()
+    # The lag that a background blink may have had in one flash.
+    backlog: Backlog | None = None
+    # In an effect's tour, the pins of that effect.
+    own_pins: int = 0
 
-    def with_moves(self, world: World, moves: tuple[Move, ...], busies: Busies) -> "Timeline":
+    # Changes.
+
+    def with_moves(
+        self, world: World, moves: tuple[Move, ...], busies: Busies, ledger: Ledger
+    ) -> "Timeline":
         """Judge moves that start from `world`. `busies` says when they occupy the port."""
         phases = self.phases
         overlap = self.overlap
+        ends = self.ends
         changed = 0
-        reading_ns = delays.reading_ns(world, busies, self.quiet_ns)
         for move in moves:
             late_ns = times.lateness_ns(move, moves)
-            phases = times.judge(world, phases, move, late_ns, self.busies, reading_ns)
+            phases, longer = times.judge(world, phases, move, late_ns, self.busies)
+            if longer:
+                ledger.add(times.handed_over(longer))
+            ends += self._ends_by(world, move)
             if overlap:
                 overlap = overlap.with_move(move)
             changed |= move.change.mask
@@ -42,12 +61,66 @@ class Timeline(NamedTuple):
         phases = times.with_sending_time(world, phases, changed, needed_ns)
         for busy in busies:
             phases = times.with_sending_time(world, phases, busy.mask, busy.ready_ns - busy.from_ns)
+        if ends:
+            ledger.add(Entry(ends=self._delayed(world, ends, busies)))
         return self._replace(
             phases=phases,
             busies=self.busies + busies,
             busy_ns=self.busy_ns + needed_ns,
+            ends=ends,
             overlap=overlap,
         )
+
+    def _ends_by(self, world: World, move: Move) -> tuple[End, ...]:
+        """Describe the end of each light that this move may end."""
+        bases = [base for base in Light if light_after(move) <= base < light_before(move)]
+        if not bases:
+            return ()
+        mask = move.change.mask
+        title = move.change.entry.led.title
+        of_others = (each for each in self.busies if not each.mask & mask)
+        doubt = delays.doubt_of(world, mask).plus(delays.lateness_at(of_others, move.shows_ns))
+        doubt = doubt.plus(Deviation(move.shows_ns, f"{title} needs time for the change"))
+        if move.change.strobe:  # the light runs on into the strobe's first flash
+            return tuple(End((mask, base), title, Deviation(), Deviation()) for base in bases)
+        clash = loads.longest_reading(world, mask | self.own_pins)
+        return tuple(End((mask, base), title, doubt, clash) for base in bases)
+
+    def _delayed(self, world: World, ends: tuple[End, ...], busies: Busies = ()) -> tuple[End, ...]:
+        """Add the time by which a Pico is late with this instant's changes, and with these."""
+        crowding = self._crowding(world, busies)
+        late = self.unread(world, busies).plus(crowding)
+        delayed = []
+        for end in ends:
+            # A line with no wait before it is meant to come when it can.
+            is_in_turn = self.pace.is_in_turn and end.at == Span()
+            delayed.append(end._replace(doubt=end.doubt.plus(crowding if is_in_turn else late)))
+        return tuple(delayed)
+
+    def lag_of_flash(self, world: World, busies: Busies, on_ns: int) -> Deviation:
+        """Find how much the script may add to a background blink's flash, with these changes."""
+        found = Deviation()
+        if self.own_pins:  # an effect is judged as a whole, after its tour
+            return found
+        if on_ns > SHORT_FLASH_NS:
+            found = self.unread(world, busies).plus(self._crowding(world, busies))
+        if self.backlog:
+            found = found.plus(self.backlog.in_flash(on_ns))
+        return found
+
+    def _due_with(self, busies: Busies) -> Busies:
+        """List the waveforms of this instant, which these are the latest of."""
+        return tuple(each for each in self.busies if each.from_ns >= 0) + busies
+
+    def _reading(self, world: World, changes: Busies) -> Reading:
+        return lag.reading_of(world, self.pace, changes, _is_in_flash(self.phases))
+
+    def unread(self, world: World, busies: Busies = ()) -> Deviation:
+        """Find how late a Pico reads the changes of this instant, with these added."""
+        return lag.unread(self._reading(world, self._due_with(busies)))
+
+    def _crowding(self, world: World, busies: Busies) -> Deviation:
+        return loads.crowding(world, self._due_with(busies), self.pace.gap_ns, self.own_pins)
 
     def taking_over(self, world: World, busies: Busies) -> "Timeline":
         """Allow for the effects that have had these waveforms' LEDs until now."""
@@ -56,48 +129,100 @@ class Timeline(NamedTuple):
         others = tuple(each for each in self.lingering if each.mask not in masks)
         return self._replace(lingering=others + lingering)
 
-    def after_wait(self, world: World, ns: int) -> "Timeline":
+    # Time.
+
+    def after_wait(self, world: World, ns: int, ledger: Ledger) -> "Timeline":
         """Let a time pass that the user has written."""
         timeline = self
         if self.overlap:
             timeline = self._replace(overlap=self.overlap.before_wait(ns))
-        return timeline._after(world, ns, written_ns=ns)
+        return timeline._after(world, ns, ledger, written_ns=ns)
 
-    def after_pause(self, world: World, ns: int, is_in_turn: bool) -> "Timeline":
+    def after_pause(self, world: World, ns: int, is_in_turn: bool, ledger: Ledger) -> "Timeline":
         """Let time pass while a chip gets ready."""
         if not is_in_turn:
-            return self._after(world, ns)
-        # The next line simply follows what the port is busy with, and so it is not late.
-        return self._after(world, ns, in_turn_ns=ns)._replace(busies=())
+            return self._after(world, ns, ledger)
+        # The next line simply follows what the port is busy with. Only a blink is late for that.
+        timeline = self._after(world, ns, ledger, in_turn_ns=ns)
+        late = delays.lateness_at(timeline.busies, 0)
+        backlog = lag.backlog_after(world, timeline.backlog, late, 0)
+        return timeline._replace(busies=(), backlog=backlog)
 
-    def after_effect(self, world: World, ns: int, delay: Deviation) -> "Timeline":
+    def with_lag(self, more: Deviation, ledger: Ledger) -> "Timeline":
+        """Note that the port falls so far behind now."""
+        ledger.add(Entry(Span(0, more.ns), more.why if more.ns else ""))
+        return self._replace(phases=times.with_lag(self.phases, more, Deviation()))
+
+    def after_effect(self, world: World, ns: int, delay: Deviation, ledger: Ledger) -> "Timeline":
         """Let another LED's effect play for so long. It may delay any edge by `delay`."""
         phases = times.with_doubt(self.phases, delay)
-        return self._replace(phases=phases)._after(world, ns, written_ns=ns)
+        return self._replace(phases=phases)._after(world, ns, ledger, written_ns=ns)
 
-    def _after(self, world: World, ns: int, written_ns: int = 0, in_turn_ns: int = 0) -> "Timeline":
-        phases = self.phases
+    def _after(
+        self, world: World, ns: int, ledger: Ledger, written_ns: int = 0, in_turn_ns: int = 0
+    ) -> "Timeline":
+        """Let time pass. Whatever of it is neither written nor in turn is a wait for a chip."""
         busies = self.busies
         late = Deviation()
-        quiet_ns = self.quiet_ns + ns
         if self.busy_ns:
             # A change that is late moves the port's clock, so no later one is late as well.
             late = delays.lateness_at(busies, 0)
             busies = tuple(each for each in busies if each.from_ns >= 0)
-            quiet_ns = ns
         starting = tuple(each for each in busies if 0 <= each.from_ns < ns)
+        lags = lag.of_step(
+            world, self.pace, starting, self._reading(world, starting), ns, self.own_pins
+        )
+        phases = self._slipped(world, late, starting)
+        phases = times.with_lag(phases, lags.drag, lags.before_edges)
+        phases, older = times.after(world, phases, ns, written_ns, in_turn_ns)
+
+        meant_ns = written_ns + in_turn_ns
+        waiting = Deviation(ns - meant_ns, times.WAITS_FOR_CHIP)
+        behind = late.plus(lags.of_script).plus(waiting)
+        span = Span(meant_ns, behind.ns)
+        ends = self._ends_in_batch(world, phases, span)
+        kept = {end.key for end in ends}
+        over = tuple((end.key, None) for end in self.ends if end.key not in kept)
+        entry = times.handed_over(older)
+        ledger.add(Entry(span, behind.why if behind.ns else entry.why, ages=over + entry.ages))
+        return Timeline(
+            phases,
+            tuple(each.after(ns) for each in busies if max(each.until_ns, each.ready_ns) > ns),
+            pace=lags.pace.after(world, ns, is_in_turn=bool(in_turn_ns)),
+            ends=ends,
+            lingering=tuple(each.after(ns) for each in self.lingering if each.until_ns > ns),
+            overlap=self.overlap and self.overlap.after(world, ns),
+            backlog=lag.backlog_after(world, self.backlog, late.plus(lags.of_blinks), ns),
+            own_pins=self.own_pins,
+        )
+
+    def _ends_in_batch(self, world: World, phases: times.Phases, span: Span) -> tuple[End, ...]:
+        """Keep the ends that a Pico will read with later changes, because a flash is under way."""
+        if not (self.ends and _is_in_flash(phases) and lag.reads_batches(world)):
+            return ()
+        lit_again = {(phase.mask, phase.base) for phase in phases if phase.is_lit}
+        ends = tuple(end for end in self.ends if end.key not in lit_again)
+        if self.busy_ns:
+            ends = self._delayed(world, ends)
+        has_room = (end for end in ends if end.doubt.ns < lag.LONGEST_BATCH_NS)
+        return tuple(end._replace(at=end.at.minus(span)) for end in has_room)
+
+    def _slipped(self, world: World, late: Deviation, starting: Busies) -> times.Phases:
+        """Return the phases, with what this instant's changes and the lingering ones do to them."""
+        phases = self.phases
         if phases and (late.ns or starting):
-            phases = times.with_slips(world, phases, late, starting, self.quiet_ns)
+            phases = times.with_slips(phases, late, starting, self.pace.gap_ns)
         for busy in self.lingering:
             delay = Deviation(busy.delay.total_ns, f"it may be late with {busy.title}")
             phases = times.with_doubt(phases, delay, except_on=busy.mask)
-        return Timeline(
-            times.after(world, phases, ns, written_ns, in_turn_ns),
-            tuple(each.after(ns) for each in busies if max(each.until_ns, each.ready_ns) > ns),
-            quiet_ns=quiet_ns if quiet_ns < world.kind.engine.reading_ns else math.inf,
-            lingering=tuple(each.after(ns) for each in self.lingering if each.until_ns > ns),
-            overlap=self.overlap and self.overlap.after(world, ns),
-        )
+        return phases
+
+    # Lights that a repeat leaves alone.
+
+    @property
+    def is_in_batch_of_end(self) -> bool:
+        """Tell whether the latest change has joined the batch of an earlier light's end."""
+        return any(self.pace.gap_ns < -end.at.meant_ns for end in self.ends)
 
     def without(self, mask: int) -> "Timeline":
         """Stop timing the LEDs on these pins."""
@@ -115,9 +240,17 @@ class Timeline(NamedTuple):
                 mask |= lit.mask
         return mask
 
-    def joined(self, older: "Timeline") -> "Timeline":
-        """Add the LEDs of another timeline, which have been lit for longer than any of these."""
+    def joined(self, world: World, older: "Timeline", span: Span, ledger: Ledger) -> "Timeline":
+        """Add the LEDs of another timeline, which have been lit for all of this span meanwhile."""
+        phases = times.with_slip(older.phases, Deviation(span.lag_ns, ledger.why))
+        phases, oldest = times.after(world, phases, span.meant_ns, written_ns=span.meant_ns)
+        ledger.add(times.handed_over(oldest))
         overlap = self.overlap
-        if overlap and older.overlap and older.overlap.lits:
-            overlap = older.overlap._replace(lits=older.overlap.lits + overlap.lits)
-        return self._replace(phases=older.phases + self.phases, overlap=overlap)
+        if overlap and older.overlap and (lit := older.overlap.after(world, span.meant_ns)).lits:
+            overlap = lit._replace(lits=lit.lits + overlap.lits)
+        return self._replace(phases=phases + self.phases, overlap=overlap)
+
+
+def _is_in_flash(phases: times.Phases) -> bool:
+    """Tell whether a short flash may have begun before this instant, and be under way."""
+    return any(phase.is_lit and 0 < phase.shown_ns <= HELD_BACK_NS for phase in phases)

@@ -4,22 +4,23 @@ A flash that would be over a tenth longer than written is refused, and so is a g
 over a tenth shorter. Other times that cannot be kept get a warning.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ledctl.common import units
 from ledctl.common.waveform import Waveform
-from ledctl.core import delays
+from ledctl.core import delays, lag, loads
 from ledctl.core.delays import Busies, Deviation, grain_of
 from ledctl.core.flashes import (
+    HELD_BACK_NS,
     SHORT_FLASH_NS,
-    TIMED_FLASH_NS,
     Light,
     begins_flash,
     ends_flash,
     light_after,
     light_before,
 )
+from ledctl.core.ledger import Entry, Span
 from ledctl.core.step import Move
 from ledctl.core.tolerance import PARTS, allowed_ns, least_that_works, roughly
 from ledctl.core.world import World
@@ -27,6 +28,8 @@ from ledctl.errors import UsageError
 from ledctl.leds.lookup import LedConfig
 from ledctl.leds.saved import SavedLed
 from ledctl.protocol import Setting
+
+WAITS_FOR_CHIP = "the script must wait for a chip that is not ready"
 
 # An error this small is not worth a warning, whatever the time.
 _NEGLIGIBLE_NS = 5_000
@@ -37,7 +40,7 @@ _SLOW_PWM_NS = 20_000_000
 
 
 class Phase(NamedTuple):
-    """A LED's present flash or gap. It is dropped once it is too long to be mistimed."""
+    """A LED's present flash or gap. It is dropped once only the port's lag could mistime it."""
 
     mask: int
     is_lit: bool
@@ -58,8 +61,8 @@ class Phase(NamedTuple):
     doubt: Deviation = Deviation()
     # The sum of the delays that other changes have added to it.
     slip: Deviation = Deviation()
-    # The time that a Pico may have needed to read the changes that came too quickly.
-    reading_ns: int = 0
+    # Further delays, which can come only in a light that proves longer than a short flash.
+    lag: Deviation = Deviation()
 
     @property
     def meant_ns(self) -> int:
@@ -84,36 +87,47 @@ def why_held(led: LedConfig, setting: Setting, last_wave: Waveform) -> str:
 
 def after(
     world: World, phases: Phases, ns: int, written_ns: int = 0, in_turn_ns: int = 0
-) -> Phases:
-    """Let time pass, and drop the phases that have lasted too long to go wrong.
+) -> tuple[Phases, Phases]:
+    """Let time pass. Return the phases to keep, and the lights that are now for the ledger.
 
     Any of that time that is neither written nor taken by lines in turn is a wait for a late chip.
     """
     kept = []
+    older = []
     for phase in phases:
-        shown_ns = phase.shown_ns + ns
-        doubt = max(phase.doubt, delays.doubt_of(world, phase.mask))
+        phase = phase._replace(
+            written_ns=phase.written_ns + written_ns,
+            in_turn_ns=phase.in_turn_ns + (in_turn_ns if phase.is_lit else 0),
+            shown_ns=phase.shown_ns + ns,
+            doubt=max(phase.doubt, delays.doubt_of(world, phase.mask)),
+        )
         # Another LED may yet delay the end of a flash, but nothing can bring a gap's end forward.
-        at_risk_ns = TIMED_FLASH_NS if phase.is_lit else PARTS * phase.slip.ns
-        if shown_ns < max(phase.least_ns, PARTS * (phase.late_ns + doubt.ns), at_risk_ns):
-            phase = phase._replace(
-                written_ns=phase.written_ns + written_ns,
-                in_turn_ns=phase.in_turn_ns + (in_turn_ns if phase.is_lit else 0),
-                shown_ns=shown_ns,
-                doubt=doubt,
-            )
+        at_risk_ns = HELD_BACK_NS if phase.is_lit else PARTS * phase.slip.ns
+        at_risk_ns = max(at_risk_ns, phase.least_ns, PARTS * (phase.late_ns + phase.doubt.ns))
+        if phase.shown_ns < at_risk_ns:
             kept.append(phase)
-    return tuple(kept)
+        elif phase.is_lit:
+            older.append(phase)
+    return tuple(kept), tuple(older)
 
 
-def with_slips(
-    world: World, phases: Phases, late: Deviation, starting: Busies, quiet_ns: float
-) -> Phases:
+def handed_over(lights: Phases) -> Entry:
+    """Return the entry with which the ledger takes over these lights."""
+    ages = []
+    longest = Deviation()
+    for light in lights:
+        behind = Deviation(light.shown_ns - light.meant_ns, WAITS_FOR_CHIP)
+        behind = behind.plus(light.slip).plus(light.lag)
+        ages.append(((light.mask, light.base), Span(light.meant_ns, behind.ns)))
+        longest = max(longest, behind)
+    return Entry(why=longest.why, ages=tuple(ages))
+
+
+def with_slips(phases: Phases, late: Deviation, starting: Busies, quiet_ns: float) -> Phases:
     """Note what this instant adds to each phase.
 
     Its changes are `late`. The waveforms in `starting` come after `quiet_ns` with no change.
     """
-    reading_ns = delays.reading_ns(world, starting, quiet_ns)
     if len(starting) > 1:  # only the first of them can use that time
         quiet_ns = 0
     slipped = []
@@ -122,12 +136,27 @@ def with_slips(
         if phase.is_lit:
             during = [each for each in starting if each.lengthens(phase.mask, -phase.shown_ns)]
             slip = slip.plus(late).plus(delays.stops_of(during, quiet_ns))
-            if phase.shown_ns > 0:
-                phase = phase._replace(reading_ns=phase.reading_ns + reading_ns)
         elif phase.shown_ns <= 0:  # its own edge is one of those changes
             slip = slip.plus(late)
         slipped.append(phase._replace(slip=slip))
     return tuple(slipped)
+
+
+def with_slip(phases: Phases, slip: Deviation) -> Phases:
+    return tuple(phase._replace(slip=phase.slip.plus(slip)) for phase in phases)
+
+
+def with_lag(phases: Phases, after_edges: Deviation, before_edges: Deviation) -> Phases:
+    """Note that the port falls behind, both after this instant's edges and before them."""
+    if not (after_edges.ns or before_edges.ns):
+        return phases
+    found = []
+    for phase in phases:
+        if phase.is_lit:
+            more = after_edges.plus(before_edges) if phase.shown_ns > 0 else after_edges
+            phase = phase._replace(lag=phase.lag.plus(more))
+        found.append(phase)
+    return tuple(found)
 
 
 def with_doubt(phases: Phases, doubt: Deviation, except_on: int = 0) -> Phases:
@@ -145,21 +174,22 @@ def lateness_ns(move: Move, moves: Sequence[Move]) -> int:
 
 
 def judge(
-    world: World, phases: Phases, move: Move, late_ns: int, busies: Busies, reading_ns: int
-) -> Phases:
-    """Refuse a move that would end a flash too late or a gap too soon. Return the new phases.
+    world: World, phases: Phases, move: Move, late_ns: int, busies: Busies
+) -> tuple[Phases, Phases]:
+    """Refuse a move that would end a flash too late or a gap too soon.
 
     `world` is the port before the move, which shows `late_ns` later than it was written. `busies`
-    are the earlier waveforms that the port has not finished, and it may need `reading_ns` for
-    this one.
+    are the earlier waveforms that the port has not finished. Return the new phases, and any light
+    that it ends which is too long for a short flash, for the ledger to judge too.
     """
     change = move.change
     led = change.entry.led
     before = light_before(move)
     after = light_after(move)
     if before == after and not change.strobe:
-        return phases
+        return phases, ()
     kept = []
+    longer = []
     for phase in phases:
         if phase.is_lit:
             is_ended = ends_flash(move, phase.mask, phase.base)
@@ -169,11 +199,11 @@ def judge(
             kept.append(phase)
         elif phase.written_ns and not (phase.is_lit and change.strobe):
             if phase.is_lit:
+                if phase.meant_ns > SHORT_FLASH_NS:
+                    longer.append(phase)
                 of_others = (each for each in busies if not each.mask & change.mask)
                 late = delays.lateness_at(of_others, move.shows_ns)
-                phase = phase._replace(
-                    slip=phase.slip.plus(late), reading_ns=phase.reading_ns + reading_ns
-                )
+                phase = phase._replace(slip=phase.slip.plus(late))
             _refuse_if_too_far_out(world, led, phase, phase.shown_ns + move.shows_ns)
     is_lit = begins_flash(move)
     # The port times a strobe by itself.
@@ -181,8 +211,11 @@ def judge(
         hold = move.hold
         why = why_held(led, change.setting, move.waves[-1].wave)
         least_ns = hold.ready_ns - hold.shows_ns
-        kept.append(Phase(change.mask, is_lit, 0, -hold.shows_ns, late_ns, least_ns, why, before))
-    return tuple(kept)
+        phase = Phase(change.mask, is_lit, 0, -hold.shows_ns, late_ns, least_ns, why, before)
+        # Its first edge may wait for other PWM, even if that ends at this instant.
+        others = world._replace(pins=world.pins.without(change.mask))
+        kept.append(phase._replace(doubt=grain_of(others)) if others.pins.pwms else phase)
+    return tuple(kept), tuple(longer)
 
 
 def with_sending_time(world: World, phases: Phases, mask: int, ns: int) -> Phases:
@@ -197,12 +230,6 @@ def with_sending_time(world: World, phases: Phases, mask: int, ns: int) -> Phase
 
 def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: int) -> None:
     grain = max(phase.doubt, delays.doubt_of(world, phase.mask)).plus(phase.slip)
-    # A short flash is read whole before it begins. Of a longer one, only so much is.
-    unread_ns = phase.reading_ns - world.kind.engine.reading_ns
-    if phase.meant_ns > SHORT_FLASH_NS and unread_ns > 0:
-        grain = grain.plus(
-            Deviation(unread_ns, "the changes during it leave no time to read the next")
-        )
     most_ns = allowed_ns(phase.meant_ns)
     written = units.show_time(phase.meant_ns)
     if phase.is_lit:
@@ -211,7 +238,7 @@ def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: 
         if real_ns > max(phase.meant_ns + most_ns, PARTS * grain.ns):
             why = f"{led.title} needs time {phase.why}"
             if phase.shown_ns > max(phase.least_ns, phase.meant_ns + most_ns):
-                why = "the script must wait for a chip that is not ready"
+                why = WAITS_FOR_CHIP
             raise UsageError(
                 f"a flash of {written} would last {units.show_time(real_ns)}, because {why}. "
                 f"The least that works is {roughly(real_ns)}"
@@ -234,17 +261,30 @@ def _refuse_if_too_far_out(world: World, led: LedConfig, phase: Phase, real_ns: 
         )
 
 
-def refuse_if_blinks_mistimed(world: World, own_pins: int = 0, busies: Busies = ()) -> None:
+def refuse_if_blinks_mistimed(
+    world: World,
+    own_pins: int = 0,
+    busies: Busies = (),
+    lag_of_flash: Callable[[int], Deviation] | None = None,
+) -> None:
     """Refuse the port's new state if a background blink on other pins could not keep its times.
 
     `busies` are the waveforms that take the port there, for the command that has `own_pins`.
+    `lag_of_flash` says what that command may add to a flash of a given length.
     """
     for entry in world.leds:
         effect = entry.effect
         if not effect or not effect.on_ns or effect.strobe or entry.mask & own_pins:
             continue
         doubt = delays.doubt_of(world, entry.mask).plus(delays.longest_delay(busies))
-        if doubt.ns > allowed_ns(min(effect.on_ns, effect.off_ns)):
+        is_kept = doubt.ns <= allowed_ns(effect.off_ns)
+        if effect.on_ns > SHORT_FLASH_NS:
+            doubt = doubt.plus(loads.drag(world, effect.on_ns, except_on=entry.mask))
+            if not lag_of_flash:
+                doubt = doubt.plus(loads.crowding(world))
+        if lag_of_flash:
+            doubt = doubt.plus(lag_of_flash(effect.on_ns))
+        if not is_kept or doubt.ns > allowed_ns(effect.on_ns):
             raise UsageError(
                 f"this would disturb {entry.led.title}, which blinks in the background: on the "
                 f"{world.kind.name} its times could be out by {units.show_time(doubt.ns)}, "
@@ -275,6 +315,18 @@ def refuse_if_timer_late(before: World, after: World, entry: SavedLed, left_ns: 
         raise UsageError(
             f"this would make the timer of {entry.led.title} up to {units.show_time(grain.ns)} "
             f"late, because {grain.why}. Wait for the timer, raise --freq, or use another port"
+        )
+
+
+def refuse_if_timer_crowded(
+    world: World, entry: SavedLed, timer_ns: float, late: Deviation
+) -> None:
+    """Refuse a change that a Pico reads `late`, if a timer's end could share its batch."""
+    if late.ns and allowed_ns(timer_ns) < lag.LONGEST_BATCH_NS:
+        raise UsageError(
+            f"this would make the timer of {entry.led.title} up to "
+            f"{units.show_time(lag.LONGEST_BATCH_NS)} late, because on the {world.kind.name} "
+            f"{late.why}. Wait for the timer, or wait longer between the lines"
         )
 
 

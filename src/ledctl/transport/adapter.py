@@ -21,6 +21,9 @@ class Delay(NamedTuple):
     quiet time just before, of `setup_ns`, and stops for whatever is missing of that. Then it cannot
     move another pin for `busy_ns`. Levels that are due at the same instant go first, unless it
     `comes_before_levels`. A pulse train's last edge may come as late as `last_edge_ns`.
+
+    Of the stop, `early_stop_ns` can be a part of the wait before it. A Pico must read so many
+    `words` first.
     """
 
     busy_ns: int
@@ -28,10 +31,37 @@ class Delay(NamedTuple):
     setup_ns: int = 0
     comes_before_levels: bool = False
     last_edge_ns: int = 0
+    early_stop_ns: int = 0
+    words: int = 0
 
     @property
     def total_ns(self) -> int:
         return self.stop_ns + self.setup_ns + self.busy_ns
+
+    def lag_ns(self, quiet_ns: float) -> int:
+        """Return how far it sets the port back, if that has been quiet for so long before."""
+        spared_ns = min(quiet_ns, self.early_stop_ns + self.setup_ns)
+        return int(self.stop_ns + self.setup_ns - spared_ns)
+
+    def followed_by(self, other: "Delay") -> "Delay":
+        """Combine it with a waveform that comes right after it, and so has no quiet time."""
+        return self._replace(
+            busy_ns=self.busy_ns + other.busy_ns,
+            stop_ns=self.stop_ns + other.lag_ns(0),
+            words=self.words + other.words,
+        )
+
+
+class Reading(NamedTuple):
+    """A batch of orders that a port reads in one go, before the first of them is due.
+
+    It could take `spare_ns` longer, and its first change was `age_ns` before its latest. That
+    latest change has made it `late_ns` later.
+    """
+
+    spare_ns: int = 0
+    age_ns: int = 0
+    late_ns: int = 0
 
 
 class Engine(ABC):
@@ -45,8 +75,6 @@ class Engine(ABC):
     first_pins = 0
     # The port must stop its clock before a pin's first use.
     stops_for_new_pins = False
-    # The port reads its next orders between two changes, which may take this long.
-    reading_ns = 0
 
     def default_pins(self, chip: Chip) -> dict[str, str]:
         """The pin for each of the chip's signals, where the user names none."""
@@ -79,6 +107,18 @@ class Engine(ABC):
     def preparing_ns(self, kind: "Kind") -> int:
         """Return how much of the quiet time before a change the port can use to get ready."""
         return 0
+
+    def read(
+        self,
+        kind: "Kind",
+        last: Reading,
+        words: int,
+        gap_ns: float,
+        quiet_ns: float,
+        is_in_flash: bool,
+    ) -> Reading:
+        """Say how the port gets a change that is `gap_ns` after the last, with `quiet_ns` free."""
+        return Reading()
 
     @abstractmethod
     def wake_ns(self, kind: "Kind", pins: Pins, wave: Waveform) -> int | None:

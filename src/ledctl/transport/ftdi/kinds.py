@@ -75,7 +75,8 @@ class StreamingEngine(Engine):
     def delay(self, kind: Kind, pins: Pins, wave: Waveform) -> Delay:
         if wave.flashes:  # `strobe_grain` allows for that
             return Delay(0)
-        return Delay(self.least_ns(kind, pins, wave) + _padding_ns(kind, pins, wave))
+        sending_ns = self.least_ns(kind, pins, wave) + _padding_ns(kind, pins, wave)
+        return Delay(sending_ns, last_edge_ns=sending_ns if pins.pwms else 0)
 
     def wake_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int | None:
         *_, train = wave.bursts(PAUSE_NS) if wave.once else [()]
@@ -151,6 +152,8 @@ class BitbangEngine(StreamingEngine):
             stop_ns=before,
             comes_before_levels=bool(before) and not wave.lead_ns,
             last_edge_ns=sending_ns,
+            # PWM would go dark for all the time that is kept for a stop.
+            early_stop_ns=0 if pins.pwms else min(before, self.preparing_ns(kind)),
         )
 
     def preparing_ns(self, kind: Kind) -> int:

@@ -3,7 +3,7 @@
 from ledctl.chips import Chip
 from ledctl.common.waveform import Waveform
 from ledctl.errors import UsageError
-from ledctl.transport.adapter import Delay, Engine, Kind
+from ledctl.transport.adapter import Delay, Engine, Kind, Reading
 from ledctl.transport.pins import Pins, PwmRequest
 
 # GP0 and GP1 are where people put a UART. GP2 to GP5 are side by side, between two grounds.
@@ -11,15 +11,9 @@ FIRST_DEFAULT_PIN = 2
 LED_PIN = "GP25"
 # To how many ns an edge keeps its time: alone, and while the board also feeds a strobe.
 GRAIN_NS, STROBE_GRAIN_NS = 100_000, 2_000_000
-# The board does nothing else while it reads a batch of orders, which takes up to this long.
-READ_NS = 8_000_000
-# After a long wait, the board has this much of it to read a longer batch.
-LONGEST_READ_NS = 20_000_000
 
 
 class PicoEngine(Engine):
-    reading_ns = READ_NS
-
     def default_pins(self, chip: Chip) -> dict[str, str]:
         return {signal: f"GP{pin}" for pin, signal in enumerate(chip.signals, FIRST_DEFAULT_PIN)}
 
@@ -50,6 +44,24 @@ class PicoEngine(Engine):
         from ledctl.transport.pico import timing
 
         return timing.delay(kind.sample_clock_hz, pins, wave)
+
+    def preparing_ns(self, kind: Kind) -> int:
+        from ledctl.transport.pico import timing
+
+        return timing.LONGEST_READ_NS
+
+    def read(
+        self,
+        kind: Kind,
+        last: Reading,
+        words: int,
+        gap_ns: float,
+        quiet_ns: float,
+        is_in_flash: bool,
+    ) -> Reading:
+        from ledctl.transport.pico import timing
+
+        return timing.read(kind.sample_clock_hz, last, words, gap_ns, quiet_ns, is_in_flash)
 
     def wake_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int | None:
         """A train reaches the board whole before it starts, and the processor has no part in it."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ledctl.common import units
 from ledctl.common.waveform import Step, Waveform
 from ledctl.errors import UsageError
-from ledctl.transport.adapter import Delay
+from ledctl.transport.adapter import Delay, Reading
 from ledctl.transport.pins import Pins, Pwm, PwmRequest
 
 # PIO0 has four state machines. PIO1 has one for trains, one for a Pico W's radio, and two more.
@@ -23,6 +23,10 @@ LONGEST_PERIOD_NS = 10_000_000_000
 USUAL_HZ = 125_000_000
 # What MicroPython takes at that clock to compile a batch, and to read and act on each of its words.
 BATCH_NS, WORD_NS = 1_600_000, 85_000
+# The board does nothing else while it reads a batch of orders, which takes up to this long.
+READ_NS = 8_000_000
+# After a long wait, the board has this much of it to read a longer batch.
+LONGEST_READ_NS = 20_000_000
 # About how many words it takes to set levels, to retime PWM, to start or stop it, and for a train.
 LEVEL_WORDS, RETIME_WORDS, SWITCH_WORDS, TRAIN_WORDS = 8, 17, 41, 41
 # What MicroPython takes to get to a register or to the clock, and use it.
@@ -80,34 +84,55 @@ def work_ns(clock_hz: int, changes: int, words: int) -> int:
     return reading_ns + changes * LEVEL_ACCESSES * ACCESS_NS * USUAL_HZ // clock_hz
 
 
+def read(
+    clock_hz: int, last: Reading, words: int, gap_ns: float, quiet_ns: float, is_in_flash: bool
+) -> Reading:
+    """Put a change into the last batch or into a new one, as the transport will."""
+    alone_ns = batch_ns(clock_hz, words)
+    spare_ns = last.spare_ns - (alone_ns - batch_ns(clock_hz, 0))
+    age_ns = last.age_ns + gap_ns
+    would_join = gap_ns < min(alone_ns, READ_NS) and spare_ns >= 0 and age_ns <= LONGEST_READ_NS
+    if not (would_join or (is_in_flash and math.isfinite(gap_ns))):
+        spare_ns = int(min(quiet_ns, LONGEST_READ_NS)) - alone_ns
+        age_ns = 0
+    return Reading(max(0, spare_ns), int(min(age_ns, LONGEST_READ_NS)), max(0, -spare_ns))
+
+
 def least_ns(clock_hz: int, pins: Pins, wave: Waveform) -> int:
-    earlier = [pwm for pwm in pins.pwms if pwm.mask & wave.mask]
-    if is_train(wave):
-        return batch_ns(clock_hz, TRAIN_WORDS + len(wave.once)) + wave.lead_ns
-    if not (earlier or wave.loop):
-        # Levels that follow closely share a batch.
-        return batch_ns(clock_hz, LEVEL_WORDS) - batch_ns(clock_hz, 0) + wave.lead_ns
-    if wave.flashes or [pwm.mask for pwm in earlier] == [wave.loop_mask]:
+    if wave.flashes:  # most of a strobe's chunks only add to the last
         return batch_ns(clock_hz, RETIME_WORDS) + wave.lead_ns
-    last_period_ns = max((pwm.period_ns for pwm in earlier), default=0)
-    return batch_ns(clock_hz, SWITCH_WORDS) + last_period_ns + wave.lead_ns
+    found = delay(clock_hz, pins, wave)
+    ns = batch_ns(clock_hz, found.words) + wave.lead_ns
+    if found.words == LEVEL_WORDS:  # levels that follow closely share a batch
+        return ns - batch_ns(clock_hz, 0)
+    if found.comes_before_levels:
+        return ns + _last_period_ns(pins, wave)
+    return ns
 
 
 def delay(clock_hz: int, pins: Pins, wave: Waveform) -> Delay:
-    """Say how long the board takes to set up a waveform that it has read, and to carry it out."""
+    """Say how long the board takes to read a waveform, to set it up, and to carry it out."""
     access_ns = ACCESS_NS * USUAL_HZ // clock_hz
-    earlier = [pwm for pwm in pins.pwms if pwm.mask & wave.mask]
+    earlier = [pwm.mask for pwm in pins.pwms if pwm.mask & wave.mask]
     busy_ns = OTHER_ACCESSES * access_ns + wave.lead_ns
     if is_train(wave):
-        return Delay(busy_ns, setup_ns=TRAIN_SETUP_ACCESSES * access_ns)
+        setup_ns = TRAIN_SETUP_ACCESSES * access_ns
+        return Delay(busy_ns, setup_ns=setup_ns, words=TRAIN_WORDS + len(wave.once))
     if not (earlier or wave.loop):
-        return Delay(LEVEL_ACCESSES * access_ns + wave.lead_ns)
-    if not wave.flashes and [pwm.mask for pwm in earlier] == [wave.loop_mask]:
-        return Delay(busy_ns)
-    # PWM that stops runs to the end of its period first.
-    busy_ns += max((pwm.period_ns for pwm in earlier), default=0)
-    setup_ns = LOOP_SETUP_ACCESSES * access_ns if wave.loop else 0
-    return Delay(busy_ns, setup_ns=setup_ns, comes_before_levels=True)
+        return Delay(LEVEL_ACCESSES * access_ns + wave.lead_ns, words=LEVEL_WORDS)
+    if not wave.flashes and earlier == [wave.loop_mask]:
+        return Delay(busy_ns, words=RETIME_WORDS)
+    return Delay(
+        busy_ns + _last_period_ns(pins, wave),
+        setup_ns=LOOP_SETUP_ACCESSES * access_ns if wave.loop else 0,
+        comes_before_levels=True,
+        words=SWITCH_WORDS,
+    )
+
+
+def _last_period_ns(pins: Pins, wave: Waveform) -> int:
+    """Return how long the PWM that this waveform stops may take to end its period."""
+    return max((pwm.period_ns for pwm in pins.pwms if pwm.mask & wave.mask), default=0)
 
 
 def span_of(mask: int) -> int:

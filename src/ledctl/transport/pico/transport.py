@@ -12,8 +12,9 @@ from ledctl.transport.base import SLICE_NS, Transport
 from ledctl.transport.pico import timing
 from ledctl.transport.pico.board import LONGEST_NS, Board, Order, Report, to_us
 from ledctl.transport.pico.driver import PATIENCE_NS, Change, Driver
-from ledctl.transport.pico.kind import GRAIN_NS, LONGEST_READ_NS, READ_NS, STROBE_GRAIN_NS
+from ledctl.transport.pico.kind import GRAIN_NS, STROBE_GRAIN_NS
 from ledctl.transport.pico.repl import CodeError, NoAnswerError, RawRepl
+from ledctl.transport.pico.timing import LONGEST_READ_NS, READ_NS
 from ledctl.transport.pins import Pins
 
 # The nominal clock is this far ahead of the pins, which bounds the delay of Ctrl-C. A stall of

@@ -1,0 +1,139 @@
+"""Find how far a script's changes set their port back.
+
+A change that is late moves all that follows it, since no flash or gap is shortened to catch up. So
+every delay adds to each light that is on, and that sum is the port's lag.
+"""
+
+import math
+from typing import NamedTuple
+
+from ledctl.core import loads
+from ledctl.core.delays import Busies, Deviation
+from ledctl.core.tolerance import PARTS
+from ledctl.core.world import World
+from ledctl.transport.adapter import Reading
+
+# A Pico that is behind may read a batch for this long before it makes the first change in it.
+LONGEST_BATCH_NS = 40_000_000
+# A backlog shrinks by one part in this many of the time that passes.
+_BACKLOG_PARTS = 25
+# It is rounded up to one part in this many of the longest flash, so that a repeat's state recurs.
+_BACKLOG_STEPS = 10_000
+
+
+class Pace(NamedTuple):
+    """How long ago the port's last change began, and for how long that kept it busy.
+
+    The gap is infinite once a longer one would not help. It `is_in_turn` if no wait was written.
+    """
+
+    gap_ns: float = math.inf
+    busy_ns: int = 0
+    reading: Reading = Reading()
+    is_in_turn: bool = False
+
+    @property
+    def quiet_ns(self) -> float:
+        return max(0, self.gap_ns - self.busy_ns)
+
+    def after(self, world: World, ns: int, is_in_turn: bool) -> "Pace":
+        if self.gap_ns + ns - self.busy_ns >= 2 * world.kind.engine.preparing_ns(world.kind):
+            return Pace(is_in_turn=is_in_turn)
+        return self._replace(gap_ns=self.gap_ns + ns, is_in_turn=is_in_turn)
+
+
+def reading_of(world: World, pace: Pace, changes: Busies, is_in_flash: bool) -> Reading:
+    """Find how the port gets the orders for these changes, which all come at one time."""
+    kind = world.kind
+    words = sum(change.delay.words for change in changes)
+    return kind.engine.read(kind, pace.reading, words, pace.gap_ns, pace.quiet_ns, is_in_flash)
+
+
+def reads_batches(world: World) -> bool:
+    """Tell whether the port must read its orders between its changes, as a Pico does."""
+    return loads.time_to_read_ns(world, 1) > 0
+
+
+def unread(reading: Reading) -> Deviation:
+    """Say by how much the reading of its orders delays a change."""
+    return Deviation(reading.late_ns, "its changes leave it no time to read the next")
+
+
+class Lags(NamedTuple):
+    """What some changes and the time after them add to the port's lag, and its `pace` then.
+
+    All of `of_script` counts against a light that the script lit earlier. Of that, `before_edges`
+    comes before any light that these changes begin, and `drag` is the effects' own doing. A
+    background blink gets `of_blinks`.
+    """
+
+    pace: Pace
+    of_script: Deviation
+    before_edges: Deviation
+    drag: Deviation
+    of_blinks: Deviation
+
+
+def of_step(
+    world: World, pace: Pace, changes: Busies, reading: Reading, ns: int, own_pins: int
+) -> Lags:
+    """Find the lags of these changes, and of the `ns` that then pass."""
+    by_effects = loads.drag(world, ns, own_pins)
+    if not changes:
+        return Lags(pace, by_effects, Deviation(), by_effects, Deviation())
+    stops = _stops_of(changes, pace, reading)
+    clashes = loads.clashes(world, changes, pace.gap_ns, ns, own_pins)
+    of_blinks = unread(reading).plus(stops)
+    if len(loads.loads_of(world, own_pins)) > 1:  # a blink's own edges are judged by themselves
+        of_blinks = of_blinks.plus(clashes)
+    before_edges = clashes
+    of_script = clashes.plus(by_effects)
+    # Lines with no wait between them are meant to take whatever time they need.
+    if not pace.is_in_turn:
+        before_edges = before_edges.plus(unread(reading))
+        of_script = of_script.plus(unread(reading)).plus(stops)
+    busy_ns = max(change.until_ns for change in changes)
+    return Lags(Pace(0, busy_ns, reading), of_script, before_edges, by_effects, of_blinks)
+
+
+def _stops_of(changes: Busies, pace: Pace, reading: Reading) -> Deviation:
+    """Add up the time for which the port stops for these changes, beyond its quiet time."""
+    quiet_ns = pace.quiet_ns
+    if len(changes) > 1:  # it is not known which of them comes first
+        quiet_ns = 0
+    elif changes[0].delay.words:
+        quiet_ns = min(quiet_ns, reading.spare_ns)
+    stops = Deviation()
+    for change in changes:
+        why = f"it must pause to change {change.title}"
+        stops = stops.plus(Deviation(change.delay.lag_ns(quiet_ns), why))
+    return stops
+
+
+class Backlog(NamedTuple):
+    """A script's recent lag, which may all have come in one flash of a background blink.
+
+    It shrinks slowly as time passes. So a flash can have had no more lag than the backlog and that
+    by which it shrinks in the flash's time.
+    """
+
+    lag: Deviation
+
+    def in_flash(self, on_ns: int) -> Deviation:
+        return self.lag._replace(ns=self.lag.ns + on_ns // _BACKLOG_PARTS)
+
+
+def backlog_after(world: World, backlog: Backlog | None, lag: Deviation, ns: int) -> Backlog | None:
+    """Add some lag, and let time pass. There is no backlog while no blink's flash can have any."""
+    if not (backlog or lag.ns):
+        return None
+    blinks = [entry.effect for entry in world.leds if entry.effect and not entry.effect.strobe]
+    longest_ns = max((blink.on_ns for blink in blinks), default=0)
+    if ns >= longest_ns:
+        return None
+    if backlog:
+        lag = backlog.lag.plus(lag)
+    left_ns = max(0, lag.ns - ns // _BACKLOG_PARTS)
+    left_ns = min(left_ns, longest_ns // PARTS)  # so much rules out every blink already
+    step_ns = max(1, longest_ns // _BACKLOG_STEPS)
+    return Backlog(lag._replace(ns=math.ceil(left_ns / step_ns) * step_ns))
