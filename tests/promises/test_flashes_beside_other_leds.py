@@ -204,8 +204,8 @@ def test_a_flash_ends_before_the_port_stops_for_pwm_that_starts_at_that_instant(
 def test_a_pico_s_flash_does_not_wait_for_the_last_period_of_its_partner_s_pwm(lab):
     lab.add_lamps("pico")
     start_ns = lab.now
-    succeed(lab, "blink red camera --duty red=50 --freq 200Hz --on 11ms --off 40ms --count 3")
-    assert flashes_ns(lab, "camera", start_ns) == approx([11 * MS] * 3, rel=0.1)
+    succeed(lab, "blink red camera --duty red=50 --freq 200Hz --on 51ms --off 60ms --count 3")
+    assert flashes_ns(lab, "camera", start_ns) == approx([51 * MS] * 3, abs=MS)
 
 
 @pytest.mark.parametrize("model", CLOCKED)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
-from lab import BITBANG, FT_X, MPSSE, PICO
+from lab import BITBANG, CLOCKED, FT_X, MPSSE, PICO
 from pytest import approx
 
 from fakes.bench.rig import NEEDS_PICO
@@ -219,3 +219,24 @@ def test_slow_pwm_may_start_beside_a_timer_that_is_far_from_its_end(lab, lamps):
 def test_a_flash_that_pwm_would_bend_is_refused_with_that_reason(lab, lamps):
     succeed(lab, "set green --duty 50 --freq 1kHz")
     assert "of its 1 kHz PWM" in lab.run(f"blink red {STROBE} --count 20").err
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+@pytest.mark.parametrize(
+    ("times", "what"),
+    [("--on 52ms --off 2ms", "a gap of 2 ms"), ("--on 12ms --off 60ms", "a flash of 12 ms")],
+)
+def test_a_time_that_the_last_period_of_its_own_pwm_would_spoil_is_refused(lab, model, times, what):
+    """A period of 5 ms always runs to its end, which is 3 ms after the flash should end."""
+    lab.add_lamps(model)
+    result = lab.run(f"blink red --duty 95 --freq 200Hz {times} --count 4")
+    assert (result.code, what in result.err) == (2, True)
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_a_gap_of_ten_periods_after_pwm_is_kept(lab, model):
+    lab.add_lamps(model)
+    start_ns = lab.now
+    succeed(lab, "blink red --duty 95 --freq 200Hz --on 50.5ms --off 50ms --count 4")
+    long_gaps_ns = [ns for ns in gaps_ns(lab, "red", start_ns) if ns > MS]
+    assert long_gaps_ns == approx([50 * MS] * 3, rel=0.1)

@@ -10,6 +10,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from ledctl.common import units
 from ledctl.core.step import Move, pins_before
 from ledctl.core.world import World, waveforms
 from ledctl.leds.saved import SavedLed
@@ -68,6 +69,16 @@ def grain_of(world: World, mask: int = 0) -> Deviation:
     return grain
 
 
+def grain_of_own(world: World, mask: int) -> Deviation:
+    """Find the grain for a LED's own edges. On any port, its PWM runs to the end of a period."""
+    grain = grain_of(world, mask | _partners_of(world, mask))
+    period_ns = max((pwm.period_ns for pwm in world.pins.pwms if pwm.mask & mask), default=0)
+    if period_ns > grain.ns:
+        freq = units.show(1e9 / period_ns, units.HERTZ)
+        return Deviation(period_ns, f"its {freq} PWM runs to the end of a period")
+    return grain
+
+
 def doubt_of(world: World, mask: int) -> Deviation:
     """Add to the grain all that other LEDs' background effects may do to an edge on these pins."""
     return _doubt_of(world._replace(holds=()), mask)
@@ -75,8 +86,8 @@ def doubt_of(world: World, mask: int) -> Deviation:
 
 @lru_cache(maxsize=64)
 def _doubt_of(world: World, mask: int) -> Deviation:
+    doubt = grain_of_own(world, mask)
     mask |= _partners_of(world, mask)
-    doubt = grain_of(world, mask)
     for entry in world.leds:
         if entry.effect and not entry.effect.strobe and not entry.mask & mask:
             doubt = doubt.plus(_longest_delay_by(world, entry))

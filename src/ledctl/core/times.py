@@ -212,9 +212,9 @@ def judge(
         why = why_held(led, change.setting, move.waves[-1].wave)
         least_ns = hold.ready_ns - hold.shows_ns
         phase = Phase(change.mask, is_lit, 0, -hold.shows_ns, late_ns, least_ns, why, before)
-        # Its first edge may wait for other PWM, even if that ends at this instant.
-        others = world._replace(pins=world.pins.without(change.mask))
-        kept.append(phase._replace(doubt=grain_of(others)) if others.pins.pwms else phase)
+        if world.pins.pwms:  # its first edge may wait for that, even if it ends at this instant
+            phase = phase._replace(doubt=delays.grain_of_own(world, change.mask))
+        kept.append(phase)
     return tuple(kept), tuple(longer)
 
 
