@@ -240,3 +240,14 @@ def test_a_gap_of_ten_periods_after_pwm_is_kept(lab, model):
     succeed(lab, "blink red --duty 95 --freq 200Hz --on 50.5ms --off 50ms --count 4")
     long_gaps_ns = [ns for ns in gaps_ns(lab, "red", start_ns) if ns > MS]
     assert long_gaps_ns == approx([50 * MS] * 3, rel=0.1)
+
+
+@pytest.mark.parametrize("model", [BITBANG, FT_X])
+@pytest.mark.parametrize("us", [510, 650, 860, 1_000, 1_210])
+def test_a_flash_s_end_beside_fast_pwm_does_not_wait_for_the_next_packet(lab, model, us):
+    lab.add_lamps(model)
+    succeed(lab, "set red --duty 50 --freq 20kHz")
+    start_ns = lab.now
+    flash = "set camera --duty 100", f"wait {us}us", "off camera", "wait 3425us"
+    assert lab.run(lab.script("repeat 4", *flash, "end")).code == 0
+    assert flashes_ns(lab, "camera", start_ns) == approx([us * US] * 4, rel=0.1)

@@ -200,10 +200,15 @@ class Streamer(FtdiTransport):
         self._reach(free_ns)
         if self._end_ns < free_ns - 1:  # beside a strobe, the nearest sample may fall short
             self._queue(self._compiler.fill(self._kind, self.pins, 1))
-        self._queue(piece.block)
+        block = self._block_of(piece)
+        self._queue(block)
         self.pins = piece.pins
         for mask, ns in piece.holds.items():
-            self._held_until[mask] = self._end_ns - piece.block.tail_ns + ns
+            self._held_until[mask] = self._end_ns - block.tail_ns + ns
+
+    def _block_of(self, piece: Piece) -> Block:
+        """Return the block to queue for this piece."""
+        return piece.block
 
     def wait(self, ns: int) -> None:
         self._clock_ns += ns

@@ -13,6 +13,7 @@ from ledctl.transport.ftdi.kinds import (
     BitbangEngine,
     Ft232rEngine,
     MpsseEngine,
+    Piece,
 )
 from ledctl.transport.ftdi.mpsse import assembler as op
 from ledctl.transport.ftdi.port import Port
@@ -150,6 +151,15 @@ class BitbangTransport(Streamer):
             self._queue(self._compiler.fill(self._kind, self.pins, 1))
             # The request may drop samples that are still queued, which could leave PWM lit.
             self._stop_for(lambda: self._port.enter_bitbang(mask | (self.pins or Pins()).driven))
+
+    def _block_of(self, piece: Piece) -> Block:
+        """Shorten a change beside PWM to the room in its packet, since padding would delay it."""
+        is_change = piece.block.tail_ns == piece.block.ns
+        if is_change and piece.pins.pwms and self._needs_padding(piece.block):
+            periods: Block | None = self._compiler.top_up(self._kind, piece.pins, self._writes.room)
+            if periods:
+                return periods._replace(tail_ns=periods.ns)
+        return piece.block
 
     def _drive_from_before_flash(self, new: int) -> None:
         """Stop the port at the end of its last write, and so before the flash that is held back."""
