@@ -463,3 +463,11 @@ def test_a_pico_s_flash_is_whole_at_the_instant_when_a_strobe_of_its_pin_ends(la
     strobe = "blink camera --duty 100 --on 100us --off 3ms --count 5"
     assert play(lab, strobe, line, "set red --duty 100", "wait 8ms", "off red").code == 0
     assert flashes_ns(lab, "red", start_ns) == [approx(8 * MS, rel=0.02)]
+
+
+def test_a_code_goes_out_beside_a_strobe_whose_samples_are_too_quick_for_it(lab):
+    lab.add_lamps(FT_X, coded=CODED)
+    succeed(lab, "blink camera --on 325us --off 1098us --background")
+    assert lab.run("set coded --level 20").code == 0
+    lab.sleep(0.1)
+    assert lab.shown("coded", "tps61165").output.level == 20

@@ -156,8 +156,8 @@ class Streamer(FtdiTransport):
         assert self.pins is not None
         try:
             return pieces(self._steady_kind, self.pins, waves)
-        except UsageError:  # a pulse train may not fit its packet at the rate that a flash keeps
-            return pieces(self._kind, self.pins, waves)
+        except UsageError:  # a pulse train may not fit its packet at a flash's or a strobe's rate
+            return pieces(self.adapter.kind, self.pins, waves)
 
     def _prepare_change(self, compiled: tuple[Piece, ...], begins_flash: bool) -> None:
         """Queue all that comes before a change. If that makes it late, move the clock."""
