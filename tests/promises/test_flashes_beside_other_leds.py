@@ -471,3 +471,13 @@ def test_a_code_goes_out_beside_a_strobe_whose_samples_are_too_quick_for_it(lab)
     assert lab.run("set coded --level 20").code == 0
     lab.sleep(0.1)
     assert lab.shown("coded", "tps61165").output.level == 20
+
+
+def test_a_flash_is_whole_soon_after_a_strobe_and_a_code_s_wake(lab):
+    lab.add_lamps(BITBANG, coded=CODED)
+    succeed(lab, "off camera red coded")
+    start_ns = lab.now
+    lines = ["blink red --duty 100 --on 100us --off 900us --count 2", "wait 3206us"]
+    lines += ["set coded --level 5", "wait 5978us", LIGHT, "wait 2ms", "off camera"]
+    assert play(lab, *lines).code == 0
+    assert flashes_ns(lab, "camera", start_ns) == [approx(2 * MS, rel=0.02)]

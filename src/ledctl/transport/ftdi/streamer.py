@@ -125,6 +125,8 @@ class Streamer(FtdiTransport):
         self._flush_if_due(SLICE_NS)
         if self._join_strobe(waves[0]):
             return
+        if self._strobe and not self._strobe.left and self._clock_ns > self._strobe.due_ns:
+            self._strobe = None  # it is over, so this change need not give way to it
         if self._is_in_flash and (ready := self._those_ready_sooner(waves)):
             # A flash's end must not wait for another chip, which a slow pulse train has made late.
             self.play(*ready, flash_ns=flash_ns)
