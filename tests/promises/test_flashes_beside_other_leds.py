@@ -9,7 +9,7 @@ from pytest import approx
 from ledctl.transport.ftdi.port import Port
 
 from fakes.bench.rig import NEEDS_PICO
-from fakes.bench.watching import flashes_ns, succeed
+from fakes.bench.watching import flashes_ns, is_accepted, succeed
 from helpers import MS
 
 KEYS = ("zled7012", 7)
@@ -463,6 +463,29 @@ def test_a_pico_s_flash_is_whole_at_the_instant_when_a_strobe_of_its_pin_ends(la
     strobe = "blink camera --duty 100 --on 100us --off 3ms --count 5"
     assert play(lab, strobe, line, "set red --duty 100", "wait 8ms", "off red").code == 0
     assert flashes_ns(lab, "red", start_ns) == [approx(8 * MS, rel=0.02)]
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize("after_ms", [11, 12, 13, 14, 15])
+@pytest.mark.parametrize("more", [[], ["set green --duty 100"]], ids=["alone", "with a level"])
+def test_pwm_that_turns_to_full_light_in_a_pico_s_flash_does_not_lengthen_it(lab, after_ms, more):
+    lab.add_lamps("pico")
+    start_ns = lab.now
+    lines = ["set red --duty 60 --freq 200Hz", f"wait {after_ms}ms", LIGHT, "wait 1ms"]
+    result = play(lab, *lines, "set red --duty 100", *more, "wait 8ms", "off camera")
+    count = 1 if is_accepted(result) else 0
+    assert flashes_ns(lab, "camera", start_ns) == approx([9 * MS] * count, rel=0.1)
+    assert count or more
+
+
+@NEEDS_PICO
+def test_a_pico_s_flash_is_whole_when_fast_pwm_turns_to_full_light_at_its_start(lab):
+    lab.add_lamps("pico")
+    succeed(lab, "set red --duty 60 --freq 50kHz")
+    start_ns = lab.now
+    lines = "wait 15ms", "set red --duty 100", LIGHT, "wait 2ms", "off camera"
+    assert play(lab, *lines).code == 0
+    assert flashes_ns(lab, "camera", start_ns) == [approx(2 * MS, rel=0.05)]
 
 
 def test_a_code_goes_out_beside_a_strobe_whose_samples_are_too_quick_for_it(lab):

@@ -181,11 +181,17 @@ def lateness_at(busies: Iterable[Busy], ns: int) -> Deviation:
     return late
 
 
-def stops_of(busies: Iterable[Busy], quiet_ns: float = 0) -> Deviation:
-    """Add up the time for which the port stops its clock, if it has been quiet for so long."""
+def stops_of(busies: Sequence[Busy], quiet_ns: float = 0) -> Deviation:
+    """Add up the time for which the port stops its clock for these waveforms.
+
+    A lone one can get ready in the `quiet_ns` before it. Of several, any may come first.
+    """
     stops = Deviation()
     for busy in busies:
-        ns = busy.delay.stop_ns + int(max(0, busy.delay.setup_ns - quiet_ns))
+        if len(busies) == 1:
+            ns = busy.delay.lag_ns(quiet_ns)
+        else:
+            ns = busy.delay.lag_ns(0) + busy.delay.levels_wait_ns
         stops = stops.plus(Deviation(ns, f"it must pause to change {busy.title}"))
     return stops
 

@@ -7,7 +7,7 @@ every delay adds to each light that is on, and that sum is the port's lag.
 import math
 from typing import NamedTuple
 
-from ledctl.core import loads
+from ledctl.core import delays, loads
 from ledctl.core.delays import Busies, Deviation
 from ledctl.core.tolerance import PARTS
 from ledctl.core.world import World
@@ -81,7 +81,10 @@ def of_step(
     by_effects = loads.drag(world, ns, own_pins)
     if not changes:
         return Lags(pace, by_effects, Deviation(), by_effects, Deviation())
-    stops = _stops_of(changes, pace, reading)
+    quiet_ns = pace.quiet_ns
+    if reads_batches(world):  # the reading comes first
+        quiet_ns = min(quiet_ns, reading.spare_ns)
+    stops = delays.stops_of(changes, quiet_ns)
     clashes = loads.clashes(world, changes, pace.gap_ns, ns, own_pins)
     of_blinks = unread(reading).plus(stops)
     if len(loads.loads_of(world, own_pins)) > 1:  # a blink's own edges are judged by themselves
@@ -94,20 +97,6 @@ def of_step(
         of_script = of_script.plus(unread(reading)).plus(stops)
     busy_ns = max(change.until_ns for change in changes)
     return Lags(Pace(0, busy_ns, reading), of_script, before_edges, by_effects, of_blinks)
-
-
-def _stops_of(changes: Busies, pace: Pace, reading: Reading) -> Deviation:
-    """Add up the time for which the port stops for these changes, beyond its quiet time."""
-    quiet_ns = pace.quiet_ns
-    if len(changes) > 1:  # it is not known which of them comes first
-        quiet_ns = 0
-    elif changes[0].delay.words:
-        quiet_ns = min(quiet_ns, reading.spare_ns)
-    stops = Deviation()
-    for change in changes:
-        why = f"it must pause to change {change.title}"
-        stops = stops.plus(Deviation(change.delay.lag_ns(quiet_ns), why))
-    return stops
 
 
 class Backlog(NamedTuple):

@@ -211,7 +211,9 @@ class Timeline(NamedTuple):
         """Return the phases, with what this instant's changes and the lingering ones do to them."""
         phases = self.phases
         if phases and (late.ns or starting):
-            phases = times.with_slips(phases, late, starting, self.pace.gap_ns)
+            # A stall could lengthen a bit-bang port's stop, so that counts wherever it comes.
+            quiet_ns = self.pace.gap_ns if lag.reads_batches(world) else 0
+            phases = times.with_slips(phases, late, starting, quiet_ns)
         for busy in self.lingering:
             delay = Deviation(busy.delay.total_ns, f"it may be late with {busy.title}")
             phases = times.with_doubt(phases, delay, except_on=busy.mask)

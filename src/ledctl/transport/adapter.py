@@ -23,7 +23,7 @@ class Delay(NamedTuple):
     `comes_before_levels`. A pulse train's last edge may come as late as `last_edge_ns`.
 
     Of the stop, `early_stop_ns` can be a part of the wait before it. A Pico must read so many
-    `words` first.
+    `words` first. If there are levels at the same instant, it stops for `levels_wait_ns` more.
     """
 
     busy_ns: int
@@ -33,6 +33,7 @@ class Delay(NamedTuple):
     last_edge_ns: int = 0
     early_stop_ns: int = 0
     words: int = 0
+    levels_wait_ns: int = 0
 
     @property
     def total_ns(self) -> int:

@@ -253,6 +253,7 @@ class Driver:
         prepared = [self._prepare(wave) for wave in started if is_early]
 
         self.change.start_timing()
+        longest_before_ns = self.change.longest_ns
         for each, _ in retimed:
             self._move_wrap(each)
         for each, lit in stopped:
@@ -267,6 +268,9 @@ class Driver:
         for each, wave in kept:
             if moving & wave.mask:
                 self._await_end_of_pulse(each)
+        has_waited = self.change.longest_ns > longest_before_ns
+        if moving and has_waited and not all(wave.loop for wave in waves):
+            self.change.count_from_here()  # the levels have waited for the end of PWM
 
         pwm_machines = sum(each.machine.bit for each in prepared if not each.is_strobe)
         if moving or pwm_machines:

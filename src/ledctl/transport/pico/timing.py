@@ -122,11 +122,13 @@ def delay(clock_hz: int, pins: Pins, wave: Waveform) -> Delay:
         return Delay(LEVEL_ACCESSES * access_ns + wave.lead_ns, words=LEVEL_WORDS)
     if not wave.flashes and earlier == [wave.loop_mask]:
         return Delay(busy_ns, words=RETIME_WORDS)
+    busy_ns += _last_period_ns(pins, wave)
     return Delay(
-        busy_ns + _last_period_ns(pins, wave),
+        busy_ns,
         setup_ns=LOOP_SETUP_ACCESSES * access_ns if wave.loop else 0,
         comes_before_levels=True,
         words=SWITCH_WORDS,
+        levels_wait_ns=busy_ns if earlier else 0,
     )
 
 

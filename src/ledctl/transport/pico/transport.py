@@ -251,12 +251,7 @@ class PicoTransport(Transport):
         if waves:
             strobes = sum(wave.flashes > 0 for wave in waves)
             self._make_way(sum(wave.mask for wave in waves), strobes)
-            change = self._driver.change
-            longest_before_ns = change.longest_ns
             holds_ns = self._driver.start(waves)
-            if change.longest_ns > longest_before_ns and not all(wave.loop for wave in waves):
-                # The levels may wait for the end of PWM. The next wait then counts from there.
-                change.add(Order.SLIP, 0)
             for wave, hold_ns in zip(waves, holds_ns, strict=True):
                 if wave.flashes:
                     self._chunks.append(Chunk(wave, self._now_ns))
