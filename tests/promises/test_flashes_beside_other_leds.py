@@ -504,3 +504,18 @@ def test_a_flash_is_whole_soon_after_a_strobe_and_a_code_s_wake(lab):
     lines += ["set coded --level 5", "wait 5978us", LIGHT, "wait 2ms", "off camera"]
     assert play(lab, *lines).code == 0
     assert flashes_ns(lab, "camera", start_ns) == [approx(2 * MS, rel=0.02)]
+
+
+def assert_kept_or_refused(lab, lines, ms):
+    start_ns = lab.now
+    count = 1 if is_accepted(play(lab, *lines)) else 0
+    assert flashes_ns(lab, "camera", start_ns) == approx([ms * MS] * count, rel=0.1)
+
+
+@pytest.mark.parametrize("model", [MPSSE, BITBANG, FT_X])
+@pytest.mark.parametrize("line", ["set red --duty 50 --freq 2kHz", "off red"])
+def test_a_flash_is_judged_by_slow_pwm_that_a_line_of_its_instant_has_replaced(lab, model, line):
+    lab.add_lamps(model)
+    succeed(lab, "set red --duty 50 --freq 200Hz")
+    lines = ["set green --duty 100", "wait 51ms", line, LIGHT, "wait 7ms", "off camera"]
+    assert_kept_or_refused(lab, lines, 7)

@@ -25,6 +25,8 @@ class Timeline(NamedTuple):
     busies: Busies = ()
     # The time that the port needs for the changes of this instant.
     busy_ns: int = 0
+    # The port's grain before this instant, whose changes must wait for the PWM that ran then.
+    grain: Deviation = Deviation()
     # How the port's last change was, before this instant.
     pace: Pace = Pace()
     # The ends of longer lights that a later line may still delay, since it is sent with them.
@@ -57,6 +59,11 @@ class Timeline(NamedTuple):
             if overlap:
                 overlap = overlap.with_move(move)
             changed |= move.change.mask
+        grain = self.grain
+        if world.pins.pwms and not self.busy_ns:
+            grain = Deviation(*world.kind.engine.grain(world.kind, world.pins))
+        if grain.ns:
+            phases = times.with_doubt_at_start(phases, grain)
         needed_ns = busy_ns(world, moves)
         phases = times.with_sending_time(world, phases, changed, needed_ns)
         for busy in busies:
@@ -67,6 +74,7 @@ class Timeline(NamedTuple):
             phases=phases,
             busies=self.busies + busies,
             busy_ns=self.busy_ns + needed_ns,
+            grain=grain,
             ends=ends,
             overlap=overlap,
         )

@@ -167,6 +167,14 @@ def with_doubt(phases: Phases, doubt: Deviation, except_on: int = 0) -> Phases:
     )
 
 
+def with_doubt_at_start(phases: Phases, doubt: Deviation) -> Phases:
+    """Note that the phases which begin at this instant may begin late by this much."""
+    return tuple(
+        phase if phase.meant_ns else phase._replace(doubt=max(phase.doubt, doubt))
+        for phase in phases
+    )
+
+
 def lateness_ns(move: Move, moves: Sequence[Move]) -> int:
     """Return how much later than written this move shows, of those that are made together."""
     on_time_ns = max(each.shows_ns - each.waves[0].start_ns for each in moves)
@@ -212,7 +220,7 @@ def judge(
         why = why_held(led, change.setting, move.waves[-1].wave)
         least_ns = hold.ready_ns - hold.shows_ns
         phase = Phase(change.mask, is_lit, 0, -hold.shows_ns, late_ns, least_ns, why, before)
-        if world.pins.pwms:  # its first edge may wait for that, even if it ends at this instant
+        if world.pins.pwms:  # its first edge may wait for that, even if this move ends it
             phase = phase._replace(doubt=delays.grain_of_own(world, change.mask))
         kept.append(phase)
     return tuple(kept), tuple(longer)
