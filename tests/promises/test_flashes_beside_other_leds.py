@@ -519,3 +519,11 @@ def test_a_flash_is_judged_by_slow_pwm_that_a_line_of_its_instant_has_replaced(l
     succeed(lab, "set red --duty 50 --freq 200Hz")
     lines = ["set green --duty 100", "wait 51ms", line, LIGHT, "wait 7ms", "off camera"]
     assert_kept_or_refused(lab, lines, 7)
+
+
+def test_a_flash_is_judged_by_a_handover_of_two_others_beside_pwm(lab):
+    lab.add_lamps(MPSSE, blue=("gpio", 7))
+    succeed(lab, "set red --duty 50 --freq 20kHz")
+    lines = ["set green --duty 100", "wait 5ms", LIGHT, "wait 1ms"]
+    lines += ["off green", "set blue --duty 100", "wait 2ms", "off camera"]
+    assert_kept_or_refused(lab, lines, 3)

@@ -180,12 +180,14 @@ class Timeline(NamedTuple):
         lags = lag.of_step(
             world, self.pace, starting, self._reading(world, starting), ns, self.own_pins
         )
-        phases = self._slipped(world, late, starting)
+        handover = self._handover(starting)
+        phases = times.with_slip(self._slipped(world, late, starting), handover)
         phases = times.with_lag(phases, lags.drag, lags.before_edges)
         phases, older = times.after(world, phases, ns, written_ns, in_turn_ns)
 
         meant_ns = written_ns + in_turn_ns
         waiting = Deviation(ns - meant_ns, times.WAITS_FOR_CHIP)
+        late = late.plus(handover)
         behind = late.plus(lags.of_script).plus(waiting)
         span = Span(meant_ns, behind.ns)
         ends = self._ends_in_batch(world, phases, span)
@@ -214,6 +216,14 @@ class Timeline(NamedTuple):
             ends = self._delayed(world, ends)
         has_room = (end for end in ends if end.doubt.ns < lag.LONGEST_BATCH_NS)
         return tuple(end._replace(at=end.at.minus(span)) for end in has_room)
+
+    def _handover(self, starting: Busies) -> Deviation:
+        """Find the lag if a flash begins as another ends, since the end is then sent first."""
+        ended = sum({end.key[0] for end in self.ends if end.at == Span()})
+        if not (ended and any(phase.is_lit and not phase.meant_ns for phase in self.phases)):
+            return Deviation()
+        ends_ns = [each.delay.busy_ns for each in starting if each.mask & ended]
+        return Deviation(max(ends_ns, default=0), "it ends one flash before it begins the next")
 
     def _slipped(self, world: World, late: Deviation, starting: Busies) -> times.Phases:
         """Return the phases, with what this instant's changes and the lingering ones do to them."""

@@ -143,7 +143,13 @@ def with_slips(phases: Phases, late: Deviation, starting: Busies, quiet_ns: floa
 
 
 def with_slip(phases: Phases, slip: Deviation) -> Phases:
-    return tuple(phase._replace(slip=phase.slip.plus(slip)) for phase in phases)
+    """Add a delay to the lights that began before this instant."""
+    if not slip.ns:
+        return phases
+    return tuple(
+        phase._replace(slip=phase.slip.plus(slip)) if phase.is_lit and phase.meant_ns else phase
+        for phase in phases
+    )
 
 
 def with_lag(phases: Phases, after_edges: Deviation, before_edges: Deviation) -> Phases:
