@@ -527,3 +527,10 @@ def test_a_flash_is_judged_by_a_handover_of_two_others_beside_pwm(lab):
     lines = ["set green --duty 100", "wait 5ms", LIGHT, "wait 1ms"]
     lines += ["off green", "set blue --duty 100", "wait 2ms", "off camera"]
     assert_kept_or_refused(lab, lines, 3)
+
+
+def test_a_flash_is_judged_by_a_code_that_has_delayed_another_line_already(lab):
+    lab.add_lamps(MPSSE, coded=CODED)
+    succeed(lab, "set coded --level 5")
+    lines = ["set coded --level 9", "wait 100us", "set red --duty 100", "wait 100us"]
+    assert_kept_or_refused(lab, [*lines, LIGHT, "wait 2ms", "off camera"], 2)

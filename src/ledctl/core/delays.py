@@ -33,19 +33,23 @@ class Deviation(NamedTuple):
 class Busy(NamedTuple):
     """A waveform for the LED on `mask`, and when it has the port. The times count from now.
 
-    Its chip is ready for the next waveform at `ready_ns`.
+    Its pulses end at `pulses_end_ns`, and its chip is ready for the next waveform at `ready_ns`.
     """
 
     title: str
     mask: int
     from_ns: int
     until_ns: int
+    pulses_end_ns: int
     ready_ns: int
     delay: Delay
 
     def after(self, ns: int) -> "Busy":
         return self._replace(
-            from_ns=self.from_ns - ns, until_ns=self.until_ns - ns, ready_ns=self.ready_ns - ns
+            from_ns=self.from_ns - ns,
+            until_ns=self.until_ns - ns,
+            pulses_end_ns=max(0, self.pulses_end_ns - ns),
+            ready_ns=self.ready_ns - ns,
         )
 
     def lengthens(self, mask: int, lit_ns: int) -> bool:
@@ -151,7 +155,8 @@ def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
             elif wave.periods > 1 and not wave.flashes:
                 ready_ns = free_ns + wave.hold_ns + wave.period_ns
             title = move.change.entry.led.title
-            found.append(Busy(title, wave.mask, start_ns, until_ns, ready_ns, delay))
+            pulses_end_ns = free_ns + wave.lead_ns
+            found.append(Busy(title, wave.mask, start_ns, until_ns, pulses_end_ns, ready_ns, delay))
             pins = pins.after(wave)
     return tuple(found)
 
@@ -170,6 +175,20 @@ def lingering(world: World, busies: Busies) -> Busies:
                 ready_ns = last.start_ns + last.wave.duration_ns
                 found.append(busy._replace(until_ns=busy.until_ns + ready_ns))
     return tuple(found)
+
+
+def after_late_change(busies: Busies) -> Busies:
+    """Drop what has made a change late, since that moves the port's clock for all later changes.
+
+    Only the pulses of a train stay in the way, because the player's clock counts their time.
+    """
+    kept = []
+    for busy in busies:
+        if busy.from_ns >= 0:
+            kept.append(busy)
+        elif busy.pulses_end_ns > 0:
+            kept.append(busy._replace(until_ns=busy.pulses_end_ns))
+    return tuple(kept)
 
 
 def lateness_at(busies: Iterable[Busy], ns: int) -> Deviation:

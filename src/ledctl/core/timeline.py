@@ -173,9 +173,8 @@ class Timeline(NamedTuple):
         busies = self.busies
         late = Deviation()
         if self.busy_ns:
-            # A change that is late moves the port's clock, so no later one is late as well.
             late = delays.lateness_at(busies, 0)
-            busies = tuple(each for each in busies if each.from_ns >= 0)
+            busies = delays.after_late_change(busies)
         starting = tuple(each for each in busies if 0 <= each.from_ns < ns)
         lags = lag.of_step(
             world, self.pace, starting, self._reading(world, starting), ns, self.own_pins
