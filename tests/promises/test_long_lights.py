@@ -249,3 +249,10 @@ def test_a_status_light_may_be_on_around_a_long_test(lab, model):
     test += ["fade dim --duty 75 --freq 1kHz --over 1s", "wait 50ms", "off dim", "wait 50ms"]
     script = lab.script(LIGHT, "repeat 100000", *test, "end", "off camera")
     assert lab.run(f"{script} --dry-run").code == 0
+
+
+@NEEDS_PICO
+def test_a_pico_has_only_the_gap_to_read_both_edges_of_a_short_flash(lab):
+    add_chips(lab, "pico")
+    flashes = "repeat 20", "set keys --level 3", "wait 8ms", "off keys", "wait 3ms", "end"
+    assert_refused(lab, ["set red --duty 100", "wait 12ms", *flashes, "off red"], "to read")

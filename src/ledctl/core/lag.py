@@ -25,28 +25,32 @@ class Pace(NamedTuple):
     """How long ago the port's last change began, and for how long that kept it busy.
 
     The gap is infinite once a longer one would not help. It `is_in_turn` if no wait was written.
+    A change that comes while the port `is_in_flash` is sent with the one before it.
     """
 
     gap_ns: float = math.inf
     busy_ns: int = 0
     reading: Reading = Reading()
     is_in_turn: bool = False
+    is_in_flash: bool = False
 
     @property
     def quiet_ns(self) -> float:
         return max(0, self.gap_ns - self.busy_ns)
 
-    def after(self, world: World, ns: int, is_in_turn: bool) -> "Pace":
-        if self.gap_ns + ns - self.busy_ns >= 2 * world.kind.engine.preparing_ns(world.kind):
+    def after(self, world: World, ns: int, is_in_turn: bool, is_in_flash: bool) -> "Pace":
+        gap_ns = self.gap_ns + ns
+        if gap_ns - self.busy_ns >= 2 * world.kind.engine.preparing_ns(world.kind):
             return Pace(is_in_turn=is_in_turn)
-        return self._replace(gap_ns=self.gap_ns + ns, is_in_turn=is_in_turn)
+        return Pace(gap_ns, self.busy_ns, self.reading, is_in_turn, is_in_flash)
 
-
-def reading_of(world: World, pace: Pace, changes: Busies, is_in_flash: bool) -> Reading:
-    """Find how the port gets the orders for these changes, which all come at one time."""
-    kind = world.kind
-    words = sum(change.delay.words for change in changes)
-    return kind.engine.read(kind, pace.reading, words, pace.gap_ns, pace.quiet_ns, is_in_flash)
+    def reading_of(self, world: World, changes: Busies) -> Reading:
+        """Find how the port gets the orders for these changes, which all come now."""
+        kind = world.kind
+        words = sum(change.delay.words for change in changes)
+        return kind.engine.read(
+            kind, self.reading, words, self.gap_ns, self.quiet_ns, self.is_in_flash
+        )
 
 
 def reads_batches(world: World) -> bool:
@@ -74,13 +78,12 @@ class Lags(NamedTuple):
     of_blinks: Deviation
 
 
-def of_step(
-    world: World, pace: Pace, changes: Busies, reading: Reading, ns: int, own_pins: int
-) -> Lags:
+def of_step(world: World, pace: Pace, changes: Busies, ns: int, own_pins: int) -> Lags:
     """Find the lags of these changes, and of the `ns` that then pass."""
     by_effects = loads.drag(world, ns, own_pins)
     if not changes:
         return Lags(pace, by_effects, Deviation(), by_effects, Deviation())
+    reading = pace.reading_of(world, changes)
     quiet_ns = pace.quiet_ns
     if reads_batches(world):  # the reading comes first
         quiet_ns = min(quiet_ns, reading.spare_ns)

@@ -13,7 +13,6 @@ from ledctl.core.ledger import End, Entry, Ledger, Span
 from ledctl.core.overlap import Overlap
 from ledctl.core.step import Move, busy_ns
 from ledctl.core.world import World
-from ledctl.transport.adapter import Reading
 
 
 class Timeline(NamedTuple):
@@ -120,12 +119,9 @@ class Timeline(NamedTuple):
         """List the waveforms of this instant, which these are the latest of."""
         return tuple(each for each in self.busies if each.from_ns >= 0) + busies
 
-    def _reading(self, world: World, changes: Busies) -> Reading:
-        return lag.reading_of(world, self.pace, changes, _is_in_flash(self.phases))
-
     def unread(self, world: World, busies: Busies = ()) -> Deviation:
         """Find how late a Pico reads the changes of this instant, with these added."""
-        return lag.unread(self._reading(world, self._due_with(busies)))
+        return lag.unread(self.pace.reading_of(world, self._due_with(busies)))
 
     def _crowding(self, world: World, busies: Busies) -> Deviation:
         return loads.crowding(world, self._due_with(busies), self.pace.gap_ns, self.own_pins)
@@ -176,9 +172,7 @@ class Timeline(NamedTuple):
             late = delays.lateness_at(busies, 0)
             busies = delays.after_late_change(busies)
         starting = tuple(each for each in busies if 0 <= each.from_ns < ns)
-        lags = lag.of_step(
-            world, self.pace, starting, self._reading(world, starting), ns, self.own_pins
-        )
+        lags = lag.of_step(world, self.pace, starting, ns, self.own_pins)
         handover = self._handover(starting)
         phases = times.with_slip(self._slipped(world, late, starting), handover)
         phases = times.with_lag(phases, lags.drag, lags.before_edges)
@@ -197,7 +191,7 @@ class Timeline(NamedTuple):
         return Timeline(
             phases,
             tuple(each.after(ns) for each in busies if max(each.until_ns, each.ready_ns) > ns),
-            pace=lags.pace.after(world, ns, is_in_turn=bool(in_turn_ns)),
+            pace=lags.pace.after(world, ns, bool(in_turn_ns), _is_in_flash(phases)),
             ends=ends,
             lingering=tuple(each.after(ns) for each in self.lingering if each.until_ns > ns),
             overlap=self.overlap and self.overlap.after(world, ns),

@@ -92,7 +92,7 @@ def read(
     spare_ns = last.spare_ns - (alone_ns - batch_ns(clock_hz, 0))
     age_ns = last.age_ns + gap_ns
     would_join = gap_ns < min(alone_ns, READ_NS) and spare_ns >= 0 and age_ns <= LONGEST_READ_NS
-    if not (would_join or (is_in_flash and math.isfinite(gap_ns))):
+    if not (would_join or is_in_flash):
         spare_ns = int(min(quiet_ns, LONGEST_READ_NS)) - alone_ns
         age_ns = 0
     return Reading(max(0, spare_ns), int(min(age_ns, LONGEST_READ_NS)), max(0, -spare_ns))
