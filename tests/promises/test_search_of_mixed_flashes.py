@@ -83,7 +83,8 @@ class Script:
             else:
                 self._change(chance.choice(CHANGES))
             if chance.random() < 0.8:
-                self._wait(chance.choice(waits_us))
+                # Round times would fit the periods and the packets, and so hide some faults.
+                self._wait(round(chance.choice(waits_us) * chance.uniform(0.7, 1.3)))
         self._wait(2_000)
         for name in list(self._lit_us):
             self._toggle(name)
