@@ -256,3 +256,11 @@ def test_a_pico_has_only_the_gap_to_read_both_edges_of_a_short_flash(lab):
     add_chips(lab, "pico")
     flashes = "repeat 20", "set keys --level 3", "wait 8ms", "off keys", "wait 3ms", "end"
     assert_refused(lab, ["set red --duty 100", "wait 12ms", *flashes, "off red"], "to read")
+
+
+def test_two_codes_that_wait_for_the_second_one_s_latch_are_refused_beside_a_slow_blink(lab):
+    """Each pair takes 1.43 ms, with the latch."""
+    add_chips(lab, MPSSE)
+    succeed(lab, "blink camera --on 210ms --off 100ms --background")
+    pairs = "repeat 500", "set coded --level 9", "set wide --level 20", "wait 1.25ms", "end"
+    assert_refused(lab, pairs, "would disturb camera")

@@ -76,7 +76,7 @@ class StreamingEngine(Engine):
         if wave.flashes:  # `strobe_grain` allows for that
             return Delay(0)
         sending_ns = self.least_ns(kind, pins, wave) + _padding_ns(kind, pins, wave)
-        return Delay(sending_ns, last_edge_ns=sending_ns if pins.pwms else 0)
+        return Delay(sending_ns, last_edge_ns=sending_ns)
 
     def wake_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int | None:
         *_, train = wave.bursts(PAUSE_NS) if wave.once else [()]
