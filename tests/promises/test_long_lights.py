@@ -258,6 +258,12 @@ def test_a_pico_has_only_the_gap_to_read_both_edges_of_a_short_flash(lab):
     assert_refused(lab, ["set red --duty 100", "wait 12ms", *flashes, "off red"], "to read")
 
 
+def test_a_stop_between_a_chip_s_wake_and_its_code_counts_against_a_slow_blink(lab):
+    add_chips(lab, FT_X)
+    succeed(lab, "blink camera --on 210ms --off 210ms --background")
+    assert_refused(lab, ["blink wide --level 220 --on 11ms --off 3ms --count 50"], "disturb camera")
+
+
 def test_two_codes_that_wait_for_the_second_one_s_latch_are_refused_beside_a_slow_blink(lab):
     """Each pair takes 1.43 ms, with the latch."""
     add_chips(lab, MPSSE)

@@ -152,12 +152,19 @@ class BitbangEngine(StreamingEngine):
             stop_ns=before,
             comes_before_levels=bool(before) and not wave.lead_ns,
             last_edge_ns=sending_ns,
-            # PWM would go dark for all the time that is kept for a stop.
-            early_stop_ns=0 if pins.pwms else min(before, self.preparing_ns(kind)),
+            early_stop_ns=self._early_stop_ns(kind, pins, wave),
         )
 
     def preparing_ns(self, kind: Kind) -> int:
         return _stop_ns(kind)
+
+    def _early_stop_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> int:
+        """Return how long the port stops before the first edge, if a wait can hide that."""
+        if pins.pwms:  # it would go dark for all the time that is kept for the stop
+            return 0
+        first, *_ = pieces(kind, pins, (wave,))
+        is_new_rate = first.block.divisor != self.compiler.fill(kind, pins, 1).divisor
+        return _stop_ns(kind) if is_new_rate or wave.mask & ~pins.driven else 0
 
     def _stops_ns(self, kind: Kind, pins: Pins, wave: Waveform) -> tuple[int, int]:
         """Return for how long the port stops before this waveform, and after it.
