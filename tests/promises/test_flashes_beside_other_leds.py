@@ -534,3 +534,22 @@ def test_a_flash_is_judged_by_a_code_that_has_delayed_another_line_already(lab):
     succeed(lab, "set coded --level 5")
     lines = ["set coded --level 9", "wait 100us", "set red --duty 100", "wait 100us"]
     assert_kept_or_refused(lab, [*lines, LIGHT, "wait 2ms", "off camera"], 2)
+
+
+def test_a_change_that_could_wait_for_a_blink_s_own_edge_beside_pwm_is_refused(lab):
+    """That edge takes a block of 0.5 ms. A change that waits for it moves the port's clock."""
+    lab.add_lamps(MPSSE)
+    succeed(lab, "set red --duty 50 --freq 20kHz")
+    succeed(lab, "blink camera --on 2ms --off 15ms --background")
+    result = lab.run("set red --duty 100")
+    assert (result.code, "would disturb camera" in result.err) == (2, True)
+
+
+@NEEDS_PICO
+@pytest.mark.parametrize("before_us", range(199_000, 200_000, 200))
+def test_a_flash_is_judged_by_an_effect_s_edge_that_may_wait_for_a_change_in_it(lab, before_us):
+    lab.add_lamps("pico", keys=KEYS)
+    succeed(lab, "set keys --level 9")
+    lines = ["blink red --duty 100 --on 201ms --off 201ms --background", f"wait {before_us}us"]
+    lines += [LIGHT, "wait 1.5ms", "set keys --level 3", "wait 1.7ms", "off camera"]
+    assert_kept_or_refused(lab, lines, 3.2)

@@ -131,6 +131,27 @@ def of_change(world: World, entry: SavedLed, start: Setting, end: Setting) -> li
     return found
 
 
+def waiting_for(world: World, entry: SavedLed, busies: Busies) -> Deviation:
+    """Find by how much a background blink may delay these changes, more than they may delay it.
+
+    A change that has to wait moves the port's clock, which lengthens the flash that it waits for.
+    """
+    own = _longest_delay_by(world, entry)
+    excess_ns = max(0, own.ns - longest_delay(busies).ns)
+    return Deviation(excess_ns, "another change may have to wait for its edges")
+
+
+def holding_up(busies: Busies) -> Deviation:
+    """Find how far the port's clock moves if an effect's edge comes during these changes."""
+    longest = Deviation()
+    for busy in busies:
+        # The player's clock counts the time of the pulses, so the port is not late for those.
+        ns = busy.delay.setup_ns + busy.until_ns - max(busy.from_ns, busy.pulses_end_ns)
+        why = f"a change in the background may have to wait for {busy.title}"
+        longest = max(longest, Deviation(ns, why))
+    return longest
+
+
 def busy_with(world: World, moves: Sequence[Move], earlier: Busies) -> Busies:
     """Say when these moves have the port. `world` is the port before them."""
     kind = world.kind

@@ -137,7 +137,7 @@ class PortRehearsal:
         if not show.only_turns_off and stepped.world.has_effects:
             self._spare_effects(before, stepped.world, changes)
             after = _strobing(stepped.world, changes)
-            lag_of_flash = partial(self.scene.timeline.lag_of_flash, stepped.world, busies)
+            lag_of_flash = partial(self.scene.timeline.lag_of_flash, before, busies)
             times.refuse_if_blinks_mistimed(after, own_pins, busies, lag_of_flash)
         self._judge_times(stepped.world, stepped.moves, busies)
         self._note_needs(stepped.moves)

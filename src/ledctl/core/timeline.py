@@ -13,6 +13,7 @@ from ledctl.core.ledger import End, Entry, Ledger, Span
 from ledctl.core.overlap import Overlap
 from ledctl.core.step import Move, busy_ns
 from ledctl.core.world import World
+from ledctl.leds.saved import SavedLed
 
 
 class Timeline(NamedTuple):
@@ -104,13 +105,18 @@ class Timeline(NamedTuple):
             delayed.append(end._replace(doubt=end.doubt.plus(crowding if is_in_turn else late)))
         return tuple(delayed)
 
-    def lag_of_flash(self, world: World, busies: Busies, on_ns: int) -> Deviation:
-        """Find how much the script may add to a background blink's flash, with these changes."""
-        found = Deviation()
-        if self.own_pins:  # an effect is judged as a whole, after its tour
+    def lag_of_flash(self, world: World, busies: Busies, blinking: SavedLed) -> Deviation:
+        """Find how much these changes may add to a background blink's flash, beyond their delay.
+
+        `world` is the port before them.
+        """
+        assert blinking.effect
+        on_ns = blinking.effect.on_ns
+        found = delays.waiting_for(world, blinking, busies)
+        if self.own_pins:  # the rest of an effect is judged as a whole, after its tour
             return found
         if on_ns > SHORT_FLASH_NS:
-            found = self.unread(world, busies).plus(self._crowding(world, busies))
+            found = found.plus(self.unread(world, busies)).plus(self._crowding(world, busies))
         if self.backlog:
             found = found.plus(self.backlog.in_flash(on_ns))
         return found
@@ -225,6 +231,8 @@ class Timeline(NamedTuple):
             # A stall could lengthen a bit-bang port's stop, so that counts wherever it comes.
             quiet_ns = self.pace.gap_ns if lag.reads_batches(world) else 0
             phases = times.with_slips(phases, late, starting, quiet_ns)
+        if phases and starting and loads.loads_of(world, self.own_pins):
+            phases = times.with_doubt_after_start(phases, delays.holding_up(starting))
         for busy in self.lingering:
             delay = Deviation(busy.delay.total_ns, f"it may be late with {busy.title}")
             phases = times.with_doubt(phases, delay, except_on=busy.mask)

@@ -181,6 +181,14 @@ def with_doubt_at_start(phases: Phases, doubt: Deviation) -> Phases:
     )
 
 
+def with_doubt_after_start(phases: Phases, doubt: Deviation) -> Phases:
+    """Note that the flashes which began before this instant may be longer by this much."""
+    return tuple(
+        phase._replace(doubt=max(phase.doubt, doubt)) if phase.is_lit and phase.meant_ns else phase
+        for phase in phases
+    )
+
+
 def lateness_ns(move: Move, moves: Sequence[Move]) -> int:
     """Return how much later than written this move shows, of those that are made together."""
     on_time_ns = max(each.shows_ns - each.waves[0].start_ns for each in moves)
@@ -279,12 +287,12 @@ def refuse_if_blinks_mistimed(
     world: World,
     own_pins: int = 0,
     busies: Busies = (),
-    lag_of_flash: Callable[[int], Deviation] | None = None,
+    lag_of_flash: Callable[[SavedLed], Deviation] | None = None,
 ) -> None:
     """Refuse the port's new state if a background blink on other pins could not keep its times.
 
     `busies` are the waveforms that take the port there, for the command that has `own_pins`.
-    `lag_of_flash` says what that command may add to a flash of a given length.
+    `lag_of_flash` says what that command may add to a blinking LED's flash.
     """
     for entry in world.leds:
         effect = entry.effect
@@ -297,7 +305,7 @@ def refuse_if_blinks_mistimed(
             if not lag_of_flash:
                 doubt = doubt.plus(loads.crowding(world))
         if lag_of_flash:
-            doubt = doubt.plus(lag_of_flash(effect.on_ns))
+            doubt = doubt.plus(lag_of_flash(entry))
         if not is_kept or doubt.ns > allowed_ns(effect.on_ns):
             raise UsageError(
                 f"this would disturb {entry.led.title}, which blinks in the background: on the "
