@@ -258,7 +258,7 @@ def test_a_pico_has_only_the_gap_to_read_both_edges_of_a_short_flash(lab):
     assert_refused(lab, ["set red --duty 100", "wait 12ms", *flashes, "off red"], "to read")
 
 
-def test_a_stop_between_a_chip_s_wake_and_its_code_counts_against_a_slow_blink(lab):
+def test_a_stop_that_must_follow_a_chip_s_shutdown_time_counts_against_a_slow_blink(lab):
     add_chips(lab, FT_X)
     succeed(lab, "blink camera --on 210ms --off 210ms --background")
     assert_refused(lab, ["blink wide --level 220 --on 11ms --off 3ms --count 50"], "disturb camera")

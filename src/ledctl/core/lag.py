@@ -98,7 +98,7 @@ def of_step(world: World, pace: Pace, changes: Busies, ns: int, own_pins: int) -
     if not pace.is_in_turn:
         before_edges = before_edges.plus(unread(reading))
         of_script = of_script.plus(unread(reading)).plus(stops)
-    busy_ns = max(change.until_ns for change in changes)
+    busy_ns = max(max(each.until_ns, each.from_ns + each.delay.hold_ns) for each in changes)
     return Lags(Pace(0, busy_ns, reading), of_script, before_edges, by_effects, of_blinks)
 
 

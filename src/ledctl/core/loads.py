@@ -112,13 +112,15 @@ def _lag_of_cycle_ns(world: World, rise: Delay, fall: Delay, on_ns: int, off_ns:
     else:
         reading_rise_ns = time_to_read_ns(world, rise.words)
         reading_fall_ns = time_to_read_ns(world, fall.words)
-    lag_ns = 0
-    for change, spare_ns in (
-        (rise, off_ns - fall.busy_ns - reading_rise_ns),
-        (fall, on_ns - rise.busy_ns - reading_fall_ns),
-    ):
-        lag_ns += max(0, -spare_ns) + change.lag_ns(max(0, spare_ns))
-    return lag_ns
+    before_rise_ns = _lag_ns(fall, off_ns - reading_rise_ns, rise)
+    before_fall_ns = _lag_ns(rise, on_ns - reading_fall_ns, fall)
+    return before_rise_ns + before_fall_ns
+
+
+def _lag_ns(last: Delay, gap_ns: int, change: Delay) -> int:
+    """Find how late a change is, which is due so long after the last."""
+    quiet_ns = max(0, gap_ns - max(last.busy_ns, last.hold_ns))
+    return max(0, last.busy_ns - gap_ns) + change.lag_ns(quiet_ns)
 
 
 def drag(world: World, ns: int, except_on: int = 0) -> Deviation:

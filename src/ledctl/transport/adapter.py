@@ -22,8 +22,9 @@ class Delay(NamedTuple):
     move another pin for `busy_ns`. Levels that are due at the same instant go first, unless it
     `comes_before_levels`. A pulse train's last edge may come as late as `last_edge_ns`.
 
-    Of the stop, `early_stop_ns` can be a part of the wait before it. A Pico must read so many
-    `words` first. If there are levels at the same instant, it stops for `levels_wait_ns` more.
+    Of the stop, `early_stop_ns` can be a part of the wait before it, though not of the `hold_ns`
+    for which the last waveform's chip had to be left alone. A Pico must read so many `words` first.
+    If there are levels at the same instant, it stops for `levels_wait_ns` more.
     """
 
     busy_ns: int
@@ -32,6 +33,7 @@ class Delay(NamedTuple):
     comes_before_levels: bool = False
     last_edge_ns: int = 0
     early_stop_ns: int = 0
+    hold_ns: int = 0
     words: int = 0
     levels_wait_ns: int = 0
 
@@ -49,6 +51,7 @@ class Delay(NamedTuple):
         return self._replace(
             busy_ns=self.busy_ns + other.busy_ns,
             stop_ns=self.stop_ns + other.lag_ns(0),
+            hold_ns=max(self.hold_ns, other.hold_ns),
             words=self.words + other.words,
         )
 

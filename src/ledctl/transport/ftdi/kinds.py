@@ -153,6 +153,7 @@ class BitbangEngine(StreamingEngine):
             comes_before_levels=bool(before) and not wave.lead_ns,
             last_edge_ns=sending_ns,
             early_stop_ns=self._early_stop_ns(kind, pins, wave),
+            hold_ns=sending_ns + wave.hold_ns,
         )
 
     def preparing_ns(self, kind: Kind) -> int:
