@@ -270,3 +270,9 @@ def test_two_codes_that_wait_for_the_second_one_s_latch_are_refused_beside_a_slo
     succeed(lab, "blink camera --on 210ms --off 100ms --background")
     pairs = "repeat 500", "set coded --level 9", "set wide --level 20", "wait 1.25ms", "end"
     assert_refused(lab, pairs, "would disturb camera")
+
+
+def test_a_bit_bang_port_s_stop_for_each_strobe_counts_against_a_light_around_them(lab):
+    add_chips(lab, FT_X)
+    strobes = "repeat 20", "blink camera --on 1ms --off 6ms --count 1", "wait 12ms", "end"
+    assert_refused(lab, ["set red --duty 100", *strobes, "off red"], "a flash of 380 ms")

@@ -142,8 +142,8 @@ class BitbangEngine(StreamingEngine):
         return before + _duration_ns(pieces(kind, pins, (wave,))) + after
 
     def delay(self, kind: Kind, pins: Pins, wave: Waveform) -> Delay:
-        if wave.flashes:
-            return super().delay(kind, pins, wave)
+        if wave.flashes:  # the port stops to take the strobe's rate
+            return Delay(0, stop_ns=_stop_ns(kind))
         before, after = self._stops_ns(kind, pins, wave)
         # The stop after it is a part of the next wait, and is put off until a short flash is over.
         sending_ns = _duration_ns(pieces(kind, pins, (wave,))) + _padding_ns(kind, pins, wave)
