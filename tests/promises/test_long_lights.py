@@ -276,3 +276,11 @@ def test_a_bit_bang_port_s_stop_for_each_strobe_counts_against_a_light_around_th
     add_chips(lab, FT_X)
     strobes = "repeat 20", "blink camera --on 1ms --off 6ms --count 1", "wait 12ms", "end"
     assert_refused(lab, ["set red --duty 100", *strobes, "off red"], "a flash of 380 ms")
+
+
+@NEEDS_PICO
+def test_the_loading_of_a_pico_s_program_for_a_request_s_first_train_counts_too(lab):
+    add_chips(lab, "pico")
+    lines = ["set red --duty 100", "wait 12ms", "set coded --level 20", "wait 607us", "off coded"]
+    lines += [LIGHT, "wait 1122us", "off red"]
+    assert_refused(lab, lines, "a flash of 13.73 ms")

@@ -11,7 +11,7 @@ from ledctl.core import delays, loads
 from ledctl.core.delays import Busies, Deviation
 from ledctl.core.tolerance import PARTS
 from ledctl.core.world import World
-from ledctl.transport.adapter import Reading
+from ledctl.transport.adapter import Program, Reading
 
 # A Pico that is behind may read a batch for this long before it makes the first change in it.
 LONGEST_BATCH_NS = 40_000_000
@@ -25,7 +25,8 @@ class Pace(NamedTuple):
     """How long ago the port's last change began, and for how long that kept it busy.
 
     The gap is infinite once a longer one would not help. It `is_in_turn` if no wait was written.
-    A change that comes while the port `is_in_flash` is sent with the one before it.
+    A change that comes while the port `is_in_flash` is sent with the one before it. `loaded` has
+    the programs that the request has needed so far.
     """
 
     gap_ns: float = math.inf
@@ -33,6 +34,7 @@ class Pace(NamedTuple):
     reading: Reading = Reading()
     is_in_turn: bool = False
     is_in_flash: bool = False
+    loaded: frozenset[Program] = frozenset()
 
     @property
     def quiet_ns(self) -> float:
@@ -41,16 +43,21 @@ class Pace(NamedTuple):
     def after(self, world: World, ns: int, is_in_turn: bool, is_in_flash: bool) -> "Pace":
         gap_ns = self.gap_ns + ns
         if gap_ns - self.busy_ns >= 2 * world.kind.engine.preparing_ns(world.kind):
-            return Pace(is_in_turn=is_in_turn)
-        return Pace(gap_ns, self.busy_ns, self.reading, is_in_turn, is_in_flash)
+            return Pace(is_in_turn=is_in_turn, loaded=self.loaded)
+        return self._replace(gap_ns=gap_ns, is_in_turn=is_in_turn, is_in_flash=is_in_flash)
 
     def reading_of(self, world: World, changes: Busies) -> Reading:
         """Find how the port gets the orders for these changes, which all come now."""
         kind = world.kind
         words = sum(change.delay.words for change in changes)
+        words += sum(program.words for program in _programs_for(changes) - self.loaded)
         return kind.engine.read(
             kind, self.reading, words, self.gap_ns, self.quiet_ns, self.is_in_flash
         )
+
+
+def _programs_for(changes: Busies) -> frozenset[Program]:
+    return frozenset(change.delay.program for change in changes if change.delay.program)
 
 
 def reads_batches(world: World) -> bool:
@@ -99,7 +106,8 @@ def of_step(world: World, pace: Pace, changes: Busies, ns: int, own_pins: int) -
         before_edges = before_edges.plus(unread(reading))
         of_script = of_script.plus(unread(reading)).plus(stops)
     busy_ns = max(max(each.until_ns, each.from_ns + each.delay.hold_ns) for each in changes)
-    return Lags(Pace(0, busy_ns, reading), of_script, before_edges, by_effects, of_blinks)
+    after = Pace(0, busy_ns, reading, loaded=pace.loaded | _programs_for(changes))
+    return Lags(after, of_script, before_edges, by_effects, of_blinks)
 
 
 class Backlog(NamedTuple):

@@ -95,7 +95,7 @@ class PortRehearsal:
         mask = timeline.pins_lit_for(ns)
         rest = timeline.without(mask)
         if rest.pace.gap_ns >= ns:  # that would grow in each round too
-            rest = rest._replace(pace=Pace())
+            rest = rest._replace(pace=Pace(loaded=rest.pace.loaded))
         self.scene = self.scene._replace(timeline=rest)
         return Aside(timeline.without(~mask), self.ledger.total)
 
@@ -225,7 +225,9 @@ class PortRehearsal:
         timeline = timeline.after_effect(meanwhile, written_ns, tour.longest_delay, self.ledger)
         # Its last change is made now. A fade's comes a step after the one before it.
         effect = start.effects[0]
-        pace = tour.end.pace if effect.on_ns else Pace(effect.step_ns)
+        pace = tour.end.pace
+        if not effect.on_ns:
+            pace = Pace(effect.step_ns, loaded=pace.loaded)
         return timeline._replace(busies=tour.end.busies, busy_ns=tour.end.busy_ns, pace=pace)
 
     # Time.

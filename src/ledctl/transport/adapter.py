@@ -14,6 +14,13 @@ TRY_THE_MOCK = "To try ledctl without hardware, add --adapter mock"
 PORT_PATTERN = r"com\d+$|\\\\\.\\|[.~]*/"
 
 
+class Program(NamedTuple):
+    """Code that a port must load before it can play some kind of waveform."""
+
+    name: str
+    words: int
+
+
 class Delay(NamedTuple):
     """What one waveform does to the times of a port's other pins.
 
@@ -23,8 +30,10 @@ class Delay(NamedTuple):
     `comes_before_levels`. A pulse train's last edge may come as late as `last_edge_ns`.
 
     Of the stop, `early_stop_ns` can be a part of the wait before it, though not of the `hold_ns`
-    for which the last waveform's chip had to be left alone. A Pico must read so many `words` first.
-    If there are levels at the same instant, it stops for `levels_wait_ns` more.
+    for which the last waveform's chip had to be left alone. If there are levels at the same
+    instant, the port stops for `levels_wait_ns` more.
+
+    A Pico must read so many `words` first, and once in a request those of the `program` it needs.
     """
 
     busy_ns: int
@@ -35,6 +44,7 @@ class Delay(NamedTuple):
     early_stop_ns: int = 0
     hold_ns: int = 0
     words: int = 0
+    program: Program | None = None
     levels_wait_ns: int = 0
 
     @property

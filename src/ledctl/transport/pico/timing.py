@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ledctl.common import units
 from ledctl.common.waveform import Step, Waveform
 from ledctl.errors import UsageError
-from ledctl.transport.adapter import Delay, Reading
+from ledctl.transport.adapter import Delay, Program, Reading
 from ledctl.transport.pins import Pins, Pwm, PwmRequest
 
 # PIO0 has four state machines. PIO1 has one for trains, one for a Pico W's radio, and two more.
@@ -29,6 +29,8 @@ READ_NS = 8_000_000
 LONGEST_READ_NS = 20_000_000
 # About how many words it takes to set levels, to retime PWM, to start or stop it, and for a train.
 LEVEL_WORDS, RETIME_WORDS, SWITCH_WORDS, TRAIN_WORDS = 8, 17, 41, 41
+# And to load what its state machines run for a train, and for PWM or a strobe.
+FOR_TRAINS, FOR_LOOPS = Program("trains", 32), Program("loops", 35)
 # What MicroPython takes to get to a register or to the clock, and use it.
 ACCESS_NS = 35_000
 # About how many such accesses it makes from an edge on: for levels, and for any other change.
@@ -117,7 +119,8 @@ def delay(clock_hz: int, pins: Pins, wave: Waveform) -> Delay:
     busy_ns = OTHER_ACCESSES * access_ns + wave.lead_ns
     if is_train(wave):
         setup_ns = TRAIN_SETUP_ACCESSES * access_ns
-        return Delay(busy_ns, setup_ns=setup_ns, words=TRAIN_WORDS + len(wave.once))
+        words = TRAIN_WORDS + len(wave.once)
+        return Delay(busy_ns, setup_ns=setup_ns, words=words, program=FOR_TRAINS)
     if not (earlier or wave.loop):
         return Delay(LEVEL_ACCESSES * access_ns + wave.lead_ns, words=LEVEL_WORDS)
     if not wave.flashes and earlier == [wave.loop_mask]:
@@ -128,6 +131,7 @@ def delay(clock_hz: int, pins: Pins, wave: Waveform) -> Delay:
         setup_ns=LOOP_SETUP_ACCESSES * access_ns if wave.loop else 0,
         comes_before_levels=True,
         words=SWITCH_WORDS,
+        program=FOR_LOOPS if wave.loop else None,
         levels_wait_ns=busy_ns if earlier else 0,
     )
 
