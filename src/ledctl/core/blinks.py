@@ -15,7 +15,7 @@ from ledctl.core.step import Change, Changes, mask_of, refusal, step
 from ledctl.core.times import why_held
 from ledctl.core.world import World, waveforms
 from ledctl.errors import UsageError
-from ledctl.leds.saved import Effect, fraction_of
+from ledctl.leds.saved import Effect, SavedLed, fraction_of
 from ledctl.leds.scale import Scale
 from ledctl.leds.target import Target
 from ledctl.protocol import OFF
@@ -43,10 +43,10 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
     # A chip that is not ready would cut the first flash short.
     ready_ns = world.ready_ns(mask_of(lits))
     lead_ns = max(blink.lead_ns, lead_needed_ns(world, aims, rhythm), ready_ns)
-    darken = Show(())
-    if rhythm.breathe or rhythm.is_flash:
-        still_lit = [off for off in blinker.offs if world.entry(off.entry.led).setting != OFF]
-        darken = Show(tuple(still_lit))
+    to_darken = [
+        off for off in blinker.offs if _goes_dark_first(world.entry(off.entry.led), rhythm)
+    ]
+    darken = Show(tuple(to_darken))
 
     def program(stage: Stage) -> Program:
         yield darken
@@ -72,22 +72,28 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
     )
 
 
-def lead_needed_ns(world: World, aims: Sequence[Aim], rhythm: Rhythm) -> int:
-    """Return how long LEDs that may be lit must first be dark.
+def _goes_dark_first(entry: SavedLed, rhythm: Rhythm) -> bool:
+    """Tell whether this LED must be turned off before the blink begins.
 
     A breath starts from dark, and a flash that is timed for a camera must not grow out of the
-    light before it.
+    light before it. An earlier strobe must be stopped, or the port would play its period out.
     """
+    if entry.is_strobing:
+        return True
+    return (rhythm.breathe or rhythm.is_flash) and bool(entry.effect or entry.setting != OFF)
+
+
+def lead_needed_ns(world: World, aims: Sequence[Aim], rhythm: Rhythm) -> int:
+    """Return how long LEDs that may be lit must first be dark."""
     entries = [world.entry(aim.led) for aim in aims]
-    offs = tuple(
-        Change(entry.turned_off()) for entry in entries if entry.effect or entry.lit_setting
-    )
-    if not offs or not (rhythm.breathe or rhythm.is_flash):
+    known = [entry for entry in entries if entry.effect or entry.setting]
+    offs = tuple(Change(entry.turned_off()) for entry in known if _goes_dark_first(entry, rhythm))
+    if not offs:
         return 0
     ready_ns = step(world, offs).world.ready_ns(mask_of(offs))
-    if rhythm.breathe:
-        return ready_ns
-    return ready_ns + min(rhythm.off_ns, SHORT_FLASH_NS)
+    if rhythm.is_flash:
+        return ready_ns + min(rhythm.off_ns, SHORT_FLASH_NS)
+    return ready_ns
 
 
 def _in_the_way_last_lit(world: World, aim: Aim) -> Aim:
@@ -277,6 +283,7 @@ class _Blinker:
         elif ns >= rhythm.on_ns and self._strobes:
             yield self._flashes(1)
             yield Wait(ns)
+            yield Show(self.offs)  # or the port would wait for the rest of the period
         elif ns >= rhythm.on_ns:
             yield from self._cycle(stage, rhythm.on_ns, ns - rhythm.on_ns)
         elif rhythm.is_flash:  # a flash is never cut short, so it is left out

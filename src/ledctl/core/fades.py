@@ -87,6 +87,8 @@ def start(world: World, aims: Sequence[Aim], fade: Fade) -> Start:
         now = world.entry(way.entry.led)
         if way.start != now.setting:
             firsts.append(way.change_to(way.start)._replace(note=_why_it_jumps(now)))
+        elif now.is_strobing:
+            firsts.append(way.change_to(OFF))
 
     def program(stage: Stage) -> Program:
         yield Show(tuple(firsts))

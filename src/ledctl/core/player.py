@@ -149,7 +149,15 @@ class Player:
         job.due_ns = self._world_ns
 
     def _ending(self, entries: list[SavedLed]) -> Program:
+        # A LED in a strobe counts as off, so putting it back would let its flash play to the end.
+        if strobing := [entry for entry in entries if self._has_had_strobe(entry.mask)]:
+            yield Show(tuple(Change(self.world.entry(entry.led)) for entry in strobing))
         yield from goals.put_back(self.world, entries)
+
+    def _has_had_strobe(self, mask: int) -> bool:
+        """Tell whether the latest change on these pins was a strobe."""
+        changes = (job.last_changes.get(mask) for job in self.jobs)
+        return any(change and change.strobe for change in changes)
 
     def is_changing(self, job: Job) -> bool:
         """Tell whether a request may be changing LEDs, as against resting in a long wait."""

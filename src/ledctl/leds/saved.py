@@ -83,6 +83,11 @@ class SavedLed(NamedTuple):
         return shown if shown and fraction_of(self.led.chip, shown) else None
 
     @property
+    def is_strobing(self) -> bool:
+        """Tell whether the port is flashing this LED by itself. Its setting is off meanwhile."""
+        return bool(self.effect and self.effect.strobe)
+
+    @property
     def is_dark(self) -> bool:
         """Whether it is known to be dark, and will stay so."""
         return self.setting is not None and not (self.lit_setting or self.effect)
