@@ -9,7 +9,7 @@ from ledctl.common.waveform import Step, Waveform
 from ledctl.core import fades, goals
 from ledctl.core.fades import Way
 from ledctl.core.flashes import SHORT_FLASH_NS
-from ledctl.core.orders import Program, Show, Stage, Start, pause_before
+from ledctl.core.orders import LATEST_STEP_NS, Program, Show, Stage, Start, pause_before
 from ledctl.core.request import Aim, Blink, Rhythm, Wait
 from ledctl.core.step import Change, Changes, mask_of, refusal, step
 from ledctl.core.times import why_held
@@ -311,7 +311,7 @@ class _Blinker:
         # other ports. Only one that cannot keep up at all slows the breath down.
         own = sum(end.mask for end in ends if stage.has(end.mask))
         behind_ns = pause_before(stage.world, own, just_changed=0)
-        yield Wait(max(0, behind_ns - 2 * fades.LATEST_STEP_NS))
+        yield Wait(max(0, behind_ns - 2 * LATEST_STEP_NS))
         yield Show(ends)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ledctl.common import units
 from ledctl.core import goals
-from ledctl.core.orders import Program, Show, Stage, Start
+from ledctl.core.orders import LATEST_STEP_NS, Program, Show, Stage, Start
 from ledctl.core.request import Aim, Fade, Wait
 from ledctl.core.step import Change, Move, busy_ns, refusal, step, those_allowed
 from ledctl.core.world import World
@@ -22,8 +22,6 @@ from ledctl.protocol import OFF, Setting
 # A fade of duty changes this often, which the eye takes for smooth, and no more often in all.
 STEP_NS = 10_000_000
 MAX_STEPS = 500
-# A step that would be later than this is left out.
-LATEST_STEP_NS = 10_000_000
 
 
 class Way(NamedTuple):

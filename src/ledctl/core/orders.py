@@ -9,6 +9,9 @@ from ledctl.core.world import World
 from ledctl.leds.saved import Effect, SavedLed
 from ledctl.transport.wiring import Wiring
 
+# A fade leaves out a step that would be later than this.
+LATEST_STEP_NS = 10_000_000
+
 
 class Stage(Protocol):
     """All that a running program may look at."""
