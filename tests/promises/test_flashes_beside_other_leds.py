@@ -356,7 +356,7 @@ def test_a_script_that_is_held_back_for_the_stream_holds_back_no_blink(lab):
     start_ns = lab.now
     succeed(lab, "blink camera --on 30ms --off 30ms --background")
     burst = ["blink blue --on 1s --off 1s --background"] * 6
-    assert play(lab, "repeat 600", *burst, "wait 700us", "end").code == 0
+    assert play(lab, "repeat 30", *burst, "wait 19ms", "end").code == 0
     found_ns = flashes_ns(lab, "camera", start_ns)
     assert found_ns == approx([30 * MS] * len(found_ns), rel=0.1)
 

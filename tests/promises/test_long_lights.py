@@ -284,3 +284,44 @@ def test_the_loading_of_a_pico_s_program_for_a_request_s_first_train_counts_too(
     lines = ["set red --duty 100", "wait 12ms", "set coded --level 20", "wait 607us", "off coded"]
     lines += [LIGHT, "wait 1122us", "off red"]
     assert_refused(lab, lines, "a flash of 13.73 ms")
+
+
+RESTARTED = "blink wide --level 12 --on 250ms --off 250ms --background"
+
+
+@pytest.mark.parametrize("model", [FT_X, pytest.param("pico", marks=NEEDS_PICO)])
+def test_each_start_of_a_background_effect_counts_against_a_light_around_them(lab, model):
+    add_chips(lab, model)
+    lines = ["set red --duty 100", *in_turns("off wide", RESTARTED, "2.4ms", 70), "off red"]
+    assert_refused(lab, lines, "a flash of 336 ms")
+
+
+@pytest.mark.parametrize("model", [FT_X, pytest.param("pico", marks=NEEDS_PICO)])
+def test_each_start_of_a_background_effect_counts_against_a_slow_blink(lab, model):
+    add_chips(lab, model)
+    succeed(lab, "blink camera --on 300ms --off 300ms --background")
+    assert_refused(lab, ["repeat 200", RESTARTED, "wait 2ms", "end"], "would disturb camera")
+
+
+@NEEDS_PICO
+def test_a_change_just_after_a_background_fade_s_end_counts_against_a_light(lab):
+    add_chips(lab, "pico")
+    fade = "fade coded --level 27 --over 17ms --background"
+    a_round = fade, "wait 18.5ms", "set dim --duty 54 --freq 20kHz", "wait 23ms", "off dim coded"
+    lines = ["set red --duty 100", "repeat 5", *a_round, "wait 18.5ms", "end", "off red"]
+    assert_refused(lab, lines, "a flash of 300 ms")
+
+
+def test_the_wait_for_a_fade_s_queued_level_counts_against_a_light(lab):
+    """The chip's soft start takes 7.5 ms, and the `off` must wait for the level after it."""
+    add_chips(lab, MPSSE)
+    fade = "fade coded --level 25 --over 5ms --background"
+    lines = ["set red --duty 100", *in_turns(fade, "off coded", "7ms", 20), "off red"]
+    assert_refused(lab, lines, "a flash of 280 ms")
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_a_status_light_may_be_on_around_effects_that_are_started_and_ended(lab, model):
+    add_chips(lab, model)
+    effects = "fade wide --level 200 --over 1s --background", RESTARTED
+    assert_lit_for(lab, [*in_turns(*effects, "500ms", 2), "off wide"], 2000)

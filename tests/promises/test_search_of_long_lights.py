@@ -104,8 +104,9 @@ class Search:
         for _ in range(chance.choice([2, 4])):
             name = chance.choice(names)
             sets = [f"set {name} {amount}" for amount in AMOUNTS[name]]
+            others = f"off {name}", f"{self._effect(name)} --background"
             wait_ms = chance.choice(self._waits_ms)
-            lines += [chance.choice([*sets, f"off {name}"]), f"wait {wait_ms}ms"]
+            lines += [chance.choice([*sets, *others]), f"wait {wait_ms}ms"]
             round_ms += wait_ms
         rounds = max(1, chance.choice([20, 100, 300]) // round_ms)
         return [f"repeat {rounds}", *lines, "end"], rounds * round_ms

@@ -95,6 +95,8 @@ def of_step(world: World, pace: Pace, changes: Busies, ns: int, own_pins: int) -
     if reads_batches(world):  # the reading comes first
         quiet_ns = min(quiet_ns, reading.spare_ns)
     stops = delays.stops_of(changes, quiet_ns)
+    for change in changes:  # an effect's first change cannot meet that effect
+        own_pins |= change.mask
     clashes = loads.clashes(world, changes, pace.gap_ns, ns, own_pins)
     of_blinks = unread(reading).plus(stops)
     if len(loads.loads_of(world, own_pins)) > 1:  # a blink's own edges are judged by themselves

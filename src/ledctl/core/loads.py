@@ -153,6 +153,16 @@ def clashes(world: World, changes: Busies, gap_ns: float, ns: int, except_on: in
     return found
 
 
+def last_clash(world: World, mask: int) -> Deviation:
+    """Find the lag of a change that comes just after the last of the effects on these pins."""
+    found = Deviation()
+    for load in loads_of(world):
+        if load.mask & mask:
+            lag_ns = _beyond_grain_ns(world, load.delay_ns) + load.reading_ns
+            found = found.plus(Deviation(lag_ns, delays.also_changes(load.title)))
+    return found
+
+
 def crowding(
     world: World, changes: Busies = (), gap_ns: float = math.inf, except_on: int = 0
 ) -> Deviation:

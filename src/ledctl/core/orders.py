@@ -45,7 +45,9 @@ class Start(NamedTuple):
     """Start a fade or a blink, which has the LEDs in `entries` until it ends or loses them.
 
     `tour` stands for it in a rehearsal: a few of its changes, with one of every kind that it
-    makes. `length_ns` is infinite if it has no end, and `period_ns` is then one round of it.
+    makes. The first of them only gets its LEDs ready, and may be empty.
+
+    `length_ns` is infinite if it has no end, and `period_ns` is then one round of it.
     If it is cut short, the LEDs in `if_cut_short` go back to that, and the others stay.
     `effects` describes what it does to each of its LEDs. Its first `lead_ns` only get them ready.
     """

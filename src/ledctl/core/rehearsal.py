@@ -347,6 +347,7 @@ class Rehearsal:
         for (key, mask), end_ns in list(self.ends_ns.items()):
             if end_ns < self.now_ns:
                 del self.ends_ns[key, mask]
+                self._ports[key].meet_last_change(mask, self.now_ns - end_ns)
                 self._end_tour(self._ports[key], mask)
 
     def _end_tour(self, port: PortRehearsal, mask: int) -> None:

@@ -47,9 +47,10 @@ class _Tour(NamedTuple):
     """What an effect's tour has shown.
 
     The effect may delay an edge of another LED by `longest_delay`, and its start and first cycles
-    set the port back by `lag`.
+    set the port back by `lag`. `opening` has the waveforms with which it starts.
     """
 
+    opening: Busies
     end: Timeline
     longest_delay: Deviation
     lag: Deviation
@@ -108,11 +109,13 @@ class PortRehearsal:
     def carry_out(self, order: Show | ShutDown | Start) -> None:
         if isinstance(order, Show):
             before = self.world
+            self._take_from_effects(mask_of(order.changes))
             busies = self._show(order, mask_of(order.changes))
             if before.has_effects:
                 timeline = self.scene.timeline.taking_over(before, busies)
                 self.scene = self.scene._replace(timeline=timeline)
         elif isinstance(order, Start):
+            self._take_from_effects(order.mask)
             self._start(order)
         else:
             world, wave = shut_down_unreadable(self.world, order.wiring)
@@ -148,6 +151,18 @@ class PortRehearsal:
             self._notes.setdefault(note, note)
 
     # Effects and timers that are running.
+
+    def _take_from_effects(self, mask: int) -> None:
+        """Allow for any effect on these pins, which may have made a change just now."""
+        if self.world.has_effects:
+            # An effect that was started since the last wait has made only its opening change.
+            entries = self.world.entries_on(mask & ~self.scene.just_changed)
+            self.meet_last_change(sum(entry.mask for entry in entries if entry.effect))
+
+    def meet_last_change(self, mask: int, ago_ns: float = 0) -> None:
+        """Note that the effect or timer on these pins has made its last change so long ago."""
+        timeline = self.scene.timeline.after_last_change(self.world, mask, ago_ns, self.ledger)
+        self.scene = self.scene._replace(timeline=timeline)
 
     def _try_wherever_effects_are(self, changes: Changes) -> None:
         busiest = self.world.at_its_busiest()
@@ -185,7 +200,8 @@ class PortRehearsal:
         times.refuse_if_blinks_mistimed(meanwhile, 0 if start.in_background else start.mask)
         overlap.refuse_if_blinks_overlap(meanwhile)
         if start.in_background:
-            self.scene = Scene(meanwhile, others, outside.just_changed)
+            timeline = self._open(start, tour.opening, outside.world, others)
+            self.scene = Scene(meanwhile, timeline, outside.just_changed | start.mask)
             self.needs = self.needs._replace(process=True)
         elif math.isinf(start.length_ns):
             self.scene = Scene(self.world, just_changed=start.mask)
@@ -203,6 +219,7 @@ class PortRehearsal:
         self.ledger = ledger = Ledger(self.world.kind.name)
         self.pause(self.world.ready_ns(start.mask))
         longest = Deviation()
+        shown = []
         for order in start.tour:
             if isinstance(order, Wait):
                 self.wait(order.ns)
@@ -210,11 +227,21 @@ class PortRehearsal:
             mask = mask_of(order.changes)
             self.pause(pause_before(self.world, mask, self.scene.just_changed), is_in_turn=True)
             busies = self._show(order, start.mask)
+            shown.append(busies)
             if others.phases:
                 grain = delays.grain_of(_strobing(self.world, order.changes))
                 longest = max(longest, grain.plus(delays.longest_delay(busies)))
         self.ledger = outer_ledger
-        return _Tour(self.scene.timeline, longest, Deviation(ledger.total.lag_ns, ledger.why))
+        getting_ready, first_step, *_ = shown
+        lag = Deviation(ledger.total.lag_ns, ledger.why)
+        return _Tour(getting_ready + first_step, self.scene.timeline, longest, lag)
+
+    def _open(self, start: Start, opening: Busies, before: World, others: Timeline) -> Timeline:
+        """Count a background effect's first waveforms as one more change of the script."""
+        world = before.without(start.mask)
+        lag_of_flash = partial(others.lag_of_flash, world, opening)
+        times.refuse_if_blinks_mistimed(world, start.mask, opening, lag_of_flash)
+        return others.with_opening(world, opening, self.ledger)
 
     def _sit_out(self, start: Start, tour: _Tour, meanwhile: World, others: Timeline) -> Timeline:
         """Let an effect play in the foreground, while the script's other LEDs stay as they are."""

@@ -10,6 +10,7 @@ from ledctl.core.delays import Busies, Deviation
 from ledctl.core.flashes import HELD_BACK_NS, SHORT_FLASH_NS, Light, light_after, light_before
 from ledctl.core.lag import Backlog, Pace
 from ledctl.core.ledger import End, Entry, Ledger, Span
+from ledctl.core.orders import LATEST_STEP_NS
 from ledctl.core.overlap import Overlap
 from ledctl.core.step import Move, busy_ns
 from ledctl.core.world import World
@@ -78,6 +79,17 @@ class Timeline(NamedTuple):
             ends=ends,
             overlap=overlap,
         )
+
+    def with_opening(self, world: World, busies: Busies, ledger: Ledger) -> "Timeline":
+        """Count the first waveforms of a background effect among the changes of this instant."""
+        # An effect that is started twice at one instant opens only once.
+        busies = tuple(each for each in busies if each not in self.busies)
+        if not busies:
+            return self
+        if self.ends:
+            ledger.add(Entry(ends=self._delayed(world, self.ends, busies)))
+        needed_ns = max(1, sum(each.delay.busy_ns for each in busies))
+        return self._replace(busies=self.busies + busies, busy_ns=self.busy_ns + needed_ns)
 
     def _ends_by(self, world: World, move: Move) -> tuple[End, ...]:
         """Describe the end of each light that this move may end."""
@@ -162,6 +174,20 @@ class Timeline(NamedTuple):
         """Note that the port falls so far behind now."""
         ledger.add(Entry(Span(0, more.ns), more.why if more.ns else ""))
         return self._replace(phases=times.with_lag(self.phases, more, Deviation()))
+
+    def after_last_change(
+        self, world: World, mask: int, ago_ns: float, ledger: Ledger
+    ) -> "Timeline":
+        """Note that the effects on these pins are over, and may hold up the script's next line."""
+        timeline = self
+        clash = loads.last_clash(world, mask)
+        if ago_ns < clash.ns:
+            backlog = lag.backlog_after(world, self.backlog, clash, 0)
+            timeline = timeline.with_lag(clash, ledger)._replace(backlog=backlog)
+        # A fade may have queued a level that its chip is not ready for. Only the script waits.
+        if ago_ns < LATEST_STEP_NS and any(map(_fades_levels, world.entries_on(mask))):
+            timeline = timeline.with_lag(Deviation(LATEST_STEP_NS, times.WAITS_FOR_CHIP), ledger)
+        return timeline
 
     def after_effect(self, world: World, ns: int, delay: Deviation, ledger: Ledger) -> "Timeline":
         """Let another LED's effect play for so long. It may delay any edge by `delay`."""
@@ -275,3 +301,8 @@ class Timeline(NamedTuple):
 def _is_in_flash(phases: times.Phases) -> bool:
     """Tell whether a short flash may have begun before this instant, and be under way."""
     return any(phase.is_lit and 0 < phase.shown_ns <= HELD_BACK_NS for phase in phases)
+
+
+def _fades_levels(entry: SavedLed) -> bool:
+    """Tell whether the LED has a fade or a breath that goes through its chip's levels."""
+    return bool(entry.effect and not entry.effect.on_ns and entry.led.chip.levels)
