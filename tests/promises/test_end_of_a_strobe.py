@@ -75,3 +75,33 @@ def test_ctrl_c_ends_a_slow_strobe_s_flash(lab, is_script):
     lab.computer.send(signal.SIGINT, command.pid)
     lab.finish(command)
     assert not is_lit(lab, "red")
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+@pytest.mark.parametrize(
+    "command",
+    [
+        "set red --duty 100",
+        "set red --duty 50 --freq 5kHz",
+        "blink red --duty 100 --on 100ms --off 150ms --background",
+        "fade red --duty 50 --freq 5kHz --over 1s --background",
+    ],
+)
+def test_a_command_for_one_led_of_a_slow_blink_leaves_the_other_s_flash_whole(lab, model, command):
+    add_leds(lab, model)
+    start_ns = lab.now
+    succeed(lab, "blink red green --duty 100 --on 1s --off 150ms --background")
+    lab.sleep(0.2)
+    succeed(lab, command)
+    lab.sleep(2.2)
+    assert flashes_ns(lab, "green", start_ns) == approx([1000 * MS] * 2, rel=0.01)
+
+
+@NEEDS_PICO
+def test_a_led_that_has_left_one_strobe_for_another_shows_only_the_new_one(lab):
+    add_leds(lab, "pico")
+    succeed(lab, "blink red green --duty 100 --on 500ms --off 150ms --background")
+    succeed(lab, "blink red --duty 100 --on 30ms --off 100ms --background")
+    start_ns = lab.now
+    lab.sleep(1.5)
+    assert flashes_ns(lab, "red", start_ns)[:10] == approx([30 * MS] * 10, rel=0.01)

@@ -388,6 +388,19 @@ def test_turning_off_one_led_of_a_strobe_leaves_its_partner_s_flashes_whole(
     assert len(edges(pico, 0, GP9)) == 2 * (1 + off_after_ms // 5)
 
 
+def test_a_pin_can_leave_a_running_strobe_for_another(pico, port):
+    port.play(pwm(GP2 | GP9, 30 * MS, 50 * MS, flashes=1))
+    port.wait(10 * MS)
+    port.play(level(GP9, 0))
+    port.wait(10 * MS)
+    port.play(pwm(GP9, 20 * MS, 30 * MS, flashes=1))
+    port.wait(30 * MS)
+    port.drain()
+    assert [ns for on, ns in steps_since(pico, 0, GP2) if on] == [30 * MS]
+    lit_ns = [ns for on, ns in steps_since(pico, 0, GP9) if on]
+    assert lit_ns == [pytest.approx(10 * MS, abs=2 * MS), 20 * MS]
+
+
 def test_strobes_end_dark_when_the_host_dies_and_the_next_host_can_strobe(pico, port, connect):
     for _ in range(10):
         port.play(pwm(GP2, 4 * MS, 5 * MS, flashes=2), pwm(GP3, 4 * MS, 5 * MS, flashes=2))

@@ -5,11 +5,12 @@ Only registers are used, because a soft reset stops whatever was set up through 
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ledctl.common.waveform import Waveform
-from ledctl.errors import AdapterFailedError
+from ledctl.errors import AdapterFailedError, UsageError
 from ledctl.transport.pico import registers as reg
 from ledctl.transport.pico import timing
 from ledctl.transport.pico.board import LONGEST_NS, Order, Report, to_us
@@ -142,6 +143,14 @@ class _Sorted(NamedTuple):
 
 def _pins_in(mask: int) -> list[int]:
     return [pin for pin in range(mask.bit_length()) if mask >> pin & 1]
+
+
+def _strobe_pins(mask: int) -> int:
+    """Return the value of PINCTRL with which a strobe's state machine drives these pins."""
+    out, side, others = timing.strobe_groups(mask)
+    groups = out.bit_count() << 20 | lowest_pin(out) | lowest_pin(side) << 10
+    groups |= others.bit_count() << 26 | max(lowest_pin(others), 0) << 5
+    return reg.ONE_SIDE_PIN | groups
 
 
 class Driver:
@@ -337,11 +346,18 @@ class Driver:
         self.change.add(Order.SLIP, 0)
         self._put_chunk(strobe, wave)
 
-    def leave_strobe(self, wave: Waveform) -> None:
+    def leave_strobe(self, mask: int) -> None:
         """Hold these pins of a strobe dark, while its state machine goes on for the others."""
+        (strobe,) = self._on(mask)
         self.change.start_timing()
-        self._set_levels(wave.mask, wave.last_levels)
-        self._give(wave.mask, reg.STEADY)
+        self._set_levels(mask, strobe.inverted)
+        self._give(mask, reg.STEADY)
+        strobe.pins &= ~mask
+        strobe.inverted &= ~mask
+        strobe.span = strobe.pins
+        # If the others are too scattered for one state machine, their next chunk will be refused.
+        with suppress(UsageError):
+            self.change.write(strobe.machine.register(reg.PINCTRL), _strobe_pins(strobe.pins))
 
     def end_strobe(self, wave: Waveform) -> None:
         """Let the strobe play every flash up to the end of this chunk, and then take its pins.
@@ -424,11 +440,8 @@ class Driver:
         pins, lowest = wave.loop_mask, lowest_pin(wave.loop_mask)
         if wave.flashes:
             span, loop, machine = pins, STROBE_LOOP, self._free(reg.STROBE_MACHINES, pins)
-            out, side, others = timing.strobe_groups(pins)
-            groups = out.bit_count() << 20 | lowest_pin(out) | lowest_pin(side) << 10
-            groups |= others.bit_count() << 26 | max(lowest_pin(others), 0) << 5
             self._load(reg.PIO1, STROBE_PROGRAM, STROBE_LOOP[0])
-            self._set_up(machine, reg.ONE_SIDE_PIN | groups, loop, reg.JOIN_FIFOS)
+            self._set_up(machine, _strobe_pins(pins), loop, reg.JOIN_FIFOS)
         else:
             span = span_of(pins)
             machine, is_one_pin = self._free(reg.PWM_MACHINES, span), pins.bit_count() == 1

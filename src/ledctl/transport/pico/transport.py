@@ -212,7 +212,8 @@ class PicoTransport(Transport):
                 raise AdapterBusyError(f"{self.adapter.url} cannot be used: {SHARED}")
         lit_ns = self._now_ns + sum(wave.lead_ns for wave in waves)
         self._flash_until_ns = lit_ns + flash_ns if flash_ns else -1
-        new = [wave for wave in waves if not (self._join_strobe(wave) or self._leave_strobe(wave))]
+        new = [wave for wave in waves if not self._join_strobe(wave)]
+        self._leave_strobes(sum(wave.mask for wave in new))
         self._start([wave for wave in new if not wave.lead_ns])
         for wave in new:
             if wave.lead_ns:
@@ -224,7 +225,7 @@ class PicoTransport(Transport):
     def _join_strobe(self, wave: Waveform) -> bool:
         """Whether it is the next chunk of a strobe, in which case it has been queued."""
         for index, last in enumerate(self._chunks):
-            is_same = last.wave._replace(flashes=wave.flashes) == wave
+            is_same = (last.wave.mask, last.wave.loop) == (wave.mask, wave.loop)
             if wave.flashes and is_same and self._now_ns <= last.end_ns:
                 self._driver.add_chunk(wave)
                 self._enqueue(min(self._now_ns, max(self._now_ns - CHUNK_EARLY_NS, last.start_ns)))
@@ -232,19 +233,15 @@ class PicoTransport(Transport):
                 return True
         return False
 
-    def _leave_strobe(self, wave: Waveform) -> bool:
-        """Queue it, and return True, if it turns off only some of a running strobe's pins."""
-        if not wave.is_level:
-            return False
-        for chunk in self._chunks:
-            is_part = wave.mask & chunk.wave.mask == wave.mask != chunk.wave.mask
-            is_dark = wave.last_levels == chunk.wave.last_levels & wave.mask
-            if is_part and is_dark and self._now_ns < chunk.end_ns:
-                self._driver.leave_strobe(wave)
-                self._hold(wave.mask, wave.hold_ns)
+    def _leave_strobes(self, mask: int) -> None:
+        """Take these pins out of any running strobe that has other pins too."""
+        for index, chunk in enumerate(self._chunks):
+            leaving = chunk.wave.loop_mask & mask
+            is_part = 0 < leaving < chunk.wave.loop_mask
+            if is_part and self._now_ns < chunk.end_ns:
+                self._driver.leave_strobe(leaving)
                 self._enqueue_edges()
-                return True
-        return False
+                self._chunks[index] = chunk._replace(wave=chunk.wave.without(mask))
 
     def _start(self, waves: list[Waveform]) -> None:
         """Start levels, PWM and strobes at one instant."""
