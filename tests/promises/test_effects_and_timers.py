@@ -169,3 +169,15 @@ def test_a_line_that_comes_as_a_blink_ends_finds_the_led_put_back(lab, lamps):
     lab.do("set red --duty 100")
     lab.play(f"blink red {BLINK} --count 2", "wait 400ms", "blink red --count 1")
     assert lab.is_high("red")
+
+
+@pytest.mark.parametrize("effect", ["fade --over 10us", "blink --breathe --on 20ms --off 20ms"])
+def test_effects_that_replace_one_another_quickly_leave_no_queue(lab, effect):
+    """The script's waits add up to 50 ms, and the chip needs 0.7 ms for each level."""
+    lab.add(MPSSE, wide=("ktd2801", 3))
+    succeed(lab, "off wide")
+    start_ns = lab.now
+    dim = f"{effect} wide --level 3 --background", "wait 100us"
+    bright = f"{effect} wide --level 200 --background", "wait 100us"
+    succeed(lab, lab.script("repeat 250", *dim, *bright, "end", "off wide"))
+    assert lab.now - start_ns < 200 * MS

@@ -11,7 +11,7 @@ from functools import partial
 from ledctl.common import clock
 from ledctl.common.waveform import Waveform
 from ledctl.core import goals, programs
-from ledctl.core.orders import Order, Program, Show, ShutDown, Start
+from ledctl.core.orders import Order, Program, Show, ShutDown, Start, pause_before
 from ledctl.core.request import Request, Wait
 from ledctl.core.sender import Sender
 from ledctl.core.step import Change, Move, shut_down_unreadable, step
@@ -344,7 +344,9 @@ class Player:
 
     def _start(self, caller: Job, start: Start) -> None:
         self._orders_in_stretch += _ORDERS_IN_A_START
-        job = Job(self, self._world_ns, start)
+        # Effects that replace one another quickly must not queue ever more changes for a chip.
+        behind_ns = pause_before(self.world, start.mask, just_changed=0)
+        job = Job(self, self._world_ns + behind_ns, start)
         job.program = start.program(job)
         self._take(job, start.mask)
         self.jobs.append(job)
