@@ -60,6 +60,8 @@ function quietCycles(machine) {
 }
 
 function pass(cycles) {
+  // The processor may have moved a PIO's pins. The emulator would notice only at the next step.
+  for (const pio of mcu.pio) pio.checkChangedPins();
   while (cycles > 0) {
     mcu.clock.tick(0); // DMA, which may wake a state machine
     let quiet = cycles;
