@@ -325,3 +325,10 @@ def test_a_status_light_may_be_on_around_effects_that_are_started_and_ended(lab,
     add_chips(lab, model)
     effects = "fade wide --level 200 --over 1s --background", RESTARTED
     assert_lit_for(lab, [*in_turns(*effects, "500ms", 2), "off wide"], 2000)
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+def test_a_quick_breath_of_levels_keeps_its_time(lab, model):
+    add_chips(lab, model)
+    breath = "blink wide --level 150 --breathe --on 25ms --off 25ms --count 10"
+    assert_lit_for(lab, ["wait 30ms", breath, "wait 30ms"], 560, within=0.02)

@@ -37,7 +37,8 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
 
     lits = goals.in_turn(world, aims, choose)
     backs = [goals.to_come_back(world, aim, world.entry(aim.led)) for aim in aims]
-    blinker = _Blinker(rhythm, lits, _strobes(world, lits, rhythm), list(scales.values()))
+    turn_ns = _time_to_turn_ns(world, lits) if rhythm.breathe else 0
+    blinker = _Blinker(rhythm, lits, _strobes(world, lits, rhythm), list(scales.values()), turn_ns)
     if blink.in_background:
         blinker = blinker.in_background([Change(back) for back in backs])
     # A chip that is not ready would cut the first flash short.
@@ -149,6 +150,13 @@ def _checked(world: World, lit: Change, rhythm: Rhythm) -> Change:
     return lit
 
 
+def _time_to_turn_ns(world: World, lits: Changes) -> int:
+    """Return the most that the port needs for a breath's change at its top or its bottom."""
+    for lit in lits:
+        world = world.supposing(lit.entry, OFF)
+    return fades.sending_ns(world, step(world, lits).moves)
+
+
 def _strobes(world: World, lits: Changes, rhythm: Rhythm) -> list[Waveform]:
     """Build each LED's strobe, if the port can count and time these flashes by itself."""
     if rhythm.breathe or min(rhythm.on_ns, rhythm.off_ns) >= _LONGEST_STROBE_NS:
@@ -176,16 +184,25 @@ def _flashes_in_piece(rhythm: Rhythm) -> int:
 
 
 class _Blinker:
-    """Makes the cycles of a blink. It has `strobes` for a strobe, and `scales` for a breath."""
+    """Makes the cycles of a blink.
+
+    A strobe has `strobes`. A breath has `scales`, and leaves the port `turn_ns` for each turn.
+    """
 
     def __init__(
-        self, rhythm: Rhythm, lits: Changes, strobes: list[Waveform], scales: list[Scale]
+        self,
+        rhythm: Rhythm,
+        lits: Changes,
+        strobes: list[Waveform],
+        scales: list[Scale],
+        turn_ns: int,
     ) -> None:
         self.lits = lits
         self.offs = tuple(Change(lit.entry._replace(setting=OFF)) for lit in lits)
         self._rhythm = rhythm
         self._strobes = strobes
         self._scales = scales
+        self._turn_ns = turn_ns
         self._ways_up = [
             Way(lit.entry, scale, OFF, lit.setting)
             for lit, scale in zip(lits, scales, strict=False)
@@ -231,7 +248,7 @@ class _Blinker:
             if math.isfinite(rhythm.length_ns):
                 effect = effect._replace(tour=(*effect.tour, back.setting))
             lits.append(lit._replace(entry=lit.entry._replace(effect=effect)))
-        return _Blinker(rhythm, tuple(lits), self._strobes, self._scales)
+        return _Blinker(rhythm, tuple(lits), self._strobes, self._scales, self._turn_ns)
 
     def tour(self) -> list[Show | Wait]:
         """List the changes that stand for all the cycles: two of them, or one of a breath."""
@@ -306,7 +323,7 @@ class _Blinker:
             yield Wait(off_ns)
 
     def _breathe(self, stage: Stage, ways: list[Way], ends: Changes, ns: int) -> Program:
-        yield from fades.glide(stage, ways, ns)
+        yield from fades.glide(stage, ways, ns, self._turn_ns)
         # A chip that is a little late catches up by leaving out steps, and so keeps pace with the
         # other ports. Only one that cannot keep up at all slows the breath down.
         own = sum(end.mask for end in ends if stage.has(end.mask))

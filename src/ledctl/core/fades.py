@@ -180,18 +180,20 @@ def tour_of(ways: Sequence[Way], over_ns: int) -> list[Show]:
     return [Show(tuple(filter(None, together))) for together in itertools.zip_longest(*changes)]
 
 
-def glide(stage: Stage, ways: Sequence[Way], over_ns: int) -> Program:
+def glide(stage: Stage, ways: Sequence[Way], over_ns: int, margin_ns: int = 0) -> Program:
     """Pass through the settings on the way to the goals, and end when those are due.
 
     A step waits until the port is free. If the port had to delay it, all else would be late too.
+    No step comes within `margin_ns` of either end, where the port needs that time for a change.
     """
-    now_ns = port_is_free_ns = 0
+    now_ns = 0
+    port_is_free_ns = margin_ns
     # Only a fade that is asked for at once, or nearly, takes longer to show its levels.
     end_ns = max(over_ns, LATEST_STEP_NS)
     marks = heapq.merge(*(_marks(way, over_ns) for way in ways), key=_time_of)
     for (due_ns, _), together in itertools.groupby(marks, key=_time_of):
         step_ns = max(due_ns, port_is_free_ns, now_ns)
-        if step_ns > min(due_ns + LATEST_STEP_NS, end_ns):
+        if step_ns > min(due_ns + LATEST_STEP_NS, end_ns - margin_ns):
             continue
         yield Wait(min(step_ns, over_ns) - now_ns)
         now_ns = min(step_ns, over_ns)
@@ -204,14 +206,14 @@ def glide(stage: Stage, ways: Sequence[Way], over_ns: int) -> Program:
             continue
         moves = step(world, changes).moves
         ready_ns = now_ns + max(move.waves[-1].start_ns for move in moves)
-        sent_ns = max(step_ns, ready_ns) + _sending_ns(world, moves)
+        sent_ns = max(step_ns, ready_ns) + sending_ns(world, moves)
         if sent_ns <= end_ns:
             port_is_free_ns = sent_ns
             yield Show(changes)
     yield Wait(over_ns - now_ns)
 
 
-def _sending_ns(world: World, moves: Sequence[Move]) -> int:
+def sending_ns(world: World, moves: Sequence[Move]) -> int:
     """Return how long after these moves the port can begin the next step with no delay."""
     ns = busy_ns(world, moves)
     trains = [move.waves[-1].wave for move in moves if move.waves[-1].wave.lead_ns]
