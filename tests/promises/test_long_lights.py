@@ -332,3 +332,18 @@ def test_a_quick_breath_of_levels_keeps_its_time(lab, model):
     add_chips(lab, model)
     breath = "blink wide --level 150 --breathe --on 25ms --off 25ms --count 10"
     assert_lit_for(lab, ["wait 30ms", breath, "wait 30ms"], 560, within=0.02)
+
+
+@pytest.mark.parametrize("model", CLOCKED)
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["blink coded --level 5 --breathe --count 1"],
+        [f"set coded --level {level}" for level in (20, 5, 9, 8, 7)] + ["off coded"],
+    ],
+    ids=["breath", "script"],
+)
+def test_a_light_with_no_wait_in_it_has_no_length_to_keep(lab, model, lines):
+    add_chips(lab, model)
+    succeed(lab, "off coded")
+    assert play(lab, *lines).code == 0

@@ -5,6 +5,7 @@ a light's age is no part of the port's state. It is kept here, in entries that c
 added again.
 """
 
+import operator
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -19,16 +20,20 @@ LightKey = tuple[int, Light]
 
 
 class Span(NamedTuple):
-    """A time as the script means it, and how much longer the port may take over it."""
+    """A time as the script means it, and how much longer the port may take over it.
+
+    `written_ns` is the part that comes from waits. The rest is taken by lines with none.
+    """
 
     meant_ns: int = 0
     lag_ns: int = 0
+    written_ns: int = 0
 
     def plus(self, other: "Span") -> "Span":
-        return Span(self.meant_ns + other.meant_ns, self.lag_ns + other.lag_ns)
+        return Span(*map(operator.add, self, other))
 
     def minus(self, other: "Span") -> "Span":
-        return Span(self.meant_ns - other.meant_ns, self.lag_ns - other.lag_ns)
+        return Span(*map(operator.sub, self, other))
 
 
 class End(NamedTuple):
@@ -58,7 +63,7 @@ class Entry(NamedTuple):
 
     def repeated(self, times: int) -> "Entry":
         """Return the entry for so many of these in a row."""
-        return self._replace(span=Span(times * self.span.meant_ns, times * self.span.lag_ns))
+        return self._replace(span=Span(*(times * ns for ns in self.span)))
 
 
 def forgetting(masks: Iterable[int]) -> Entry:
@@ -105,7 +110,7 @@ class Ledger:
         if light.lag_ns > 0:
             error = error.plus(end.clash)
         error = error.plus(end.doubt)
-        if light.meant_ns > 0 and error.ns > allowed_ns(light.meant_ns):
+        if light.written_ns > 0 and error.ns > allowed_ns(light.meant_ns):
             raise UsageError(
                 f"on the {self._port_name}, a flash of {units.show_time(light.meant_ns)} could "
                 f"last {units.show_time(light.meant_ns + error.ns)}, because {error.why}. "

@@ -214,7 +214,7 @@ class Timeline(NamedTuple):
         waiting = Deviation(ns - meant_ns, times.WAITS_FOR_CHIP)
         late = late.plus(handover)
         behind = late.plus(lags.of_script).plus(waiting)
-        span = Span(meant_ns, behind.ns)
+        span = Span(meant_ns, behind.ns, written_ns)
         ends = self._ends_in_batch(world, phases, span)
         kept = {end.key for end in ends}
         over = tuple((end.key, None) for end in self.ends if end.key not in kept)

@@ -118,7 +118,8 @@ def handed_over(lights: Phases) -> Entry:
     for light in lights:
         behind = Deviation(light.shown_ns - light.meant_ns, WAITS_FOR_CHIP)
         behind = behind.plus(light.slip).plus(light.lag)
-        ages.append(((light.mask, light.base), Span(light.meant_ns, behind.ns)))
+        age = Span(light.meant_ns, behind.ns, light.written_ns)
+        ages.append(((light.mask, light.base), age))
         longest = max(longest, behind)
     return Entry(why=longest.why, ages=tuple(ages))
 
