@@ -347,3 +347,26 @@ def test_a_light_with_no_wait_in_it_has_no_length_to_keep(lab, model, lines):
     add_chips(lab, model)
     succeed(lab, "off coded")
     assert play(lab, *lines).code == 0
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [
+        "blink coded --level 1 --breathe --on 1ms --off 2ms --count 1",
+        "fade wide --level 59 --over 3ms",
+    ],
+)
+def test_a_light_around_effects_that_are_too_quick_for_their_chip_is_refused(lab, effect):
+    add_chips(lab, MPSSE)
+    succeed(lab, "off coded")
+    a_round = effect, "wait 5ms", "set wide --level 90", "wait 2ms"
+    lines = ["set red --duty 100", "repeat 30", *a_round, "end", "off red"]
+    assert_refused(lab, lines, "a flash of 300 ms")
+
+
+@NEEDS_PICO
+def test_the_first_step_of_a_breath_counts_against_a_light_that_has_just_begun(lab):
+    add_chips(lab, "pico")
+    succeed(lab, "off coded")
+    breath = "blink keys coded --brightness 60 --breathe --on 25ms --off 25ms --count 1"
+    assert_refused(lab, ["set red --duty 100", "wait 1ms", breath, "off red"], "a flash of 51 ms")

@@ -70,6 +70,7 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
         if_cut_short=tuple(backs),
         period_ns=rhythm.period_ns,
         lead_ns=lead_ns,
+        overrun_ns=blinker.overrun_ns(world),
     )
 
 
@@ -239,6 +240,15 @@ class _Blinker:
             pins = mask_of(self.lits)
             breaths.append(Effect("blink", way_up.goal, tour, pins=pins, step_ns=step_ns))
         return tuple(breaths)
+
+    def overrun_ns(self, world: World) -> int:
+        """Return how much longer than written all the breaths may take, if they have an end."""
+        rhythm = self._rhythm
+        if math.isinf(rhythm.length_ns):
+            return 0
+        up_ns = fades.overrun_ns(world, self._ways_up, rhythm.on_ns)
+        down_ns = fades.overrun_ns(world, self._ways_down, rhythm.off_ns)
+        return (up_ns + down_ns) * math.ceil(rhythm.length_ns / rhythm.period_ns)
 
     def in_background(self, backs: Sequence[Change]) -> "_Blinker":
         """Mark each LED as having this effect, so that later commands leave room for it."""

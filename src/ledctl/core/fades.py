@@ -12,7 +12,7 @@ from ledctl.core import goals
 from ledctl.core.orders import LATEST_STEP_NS, Program, Show, Stage, Start
 from ledctl.core.request import Aim, Fade, Wait
 from ledctl.core.step import Change, Move, busy_ns, refusal, step, those_allowed
-from ledctl.core.world import World
+from ledctl.core.world import World, waveforms
 from ledctl.errors import UsageError
 from ledctl.leds.saved import Effect, SavedLed, fraction_of
 from ledctl.leds.scale import DutyScale, LevelScale, Scale, min_fraction
@@ -106,6 +106,7 @@ def start(world: World, aims: Sequence[Aim], fade: Fade) -> Start:
         in_background=fade.in_background,
         effects=effects,
         if_cut_short=tuple(offs),
+        overrun_ns=overrun_ns(world, ways, fade.over_ns),
     )
 
 
@@ -121,6 +122,16 @@ def mean_step_ns(ways: Sequence[Way], over_ns: int) -> int:
     """Return the mean time between two steps, of whichever LEDs."""
     times_ns = {mark.due_ns for way in ways for mark in _marks(way, over_ns)}
     return over_ns // (len(times_ns) + 1)
+
+
+def overrun_ns(world: World, ways: Sequence[Way], over_ns: int) -> int:
+    """Return how much longer than `over_ns` the chips may need to go these ways."""
+    least_ns = 0
+    for way in ways:
+        last = waveforms(way.entry.led, world.kind, way.goal, way.start)[-1]
+        steps_ns = LATEST_STEP_NS if isinstance(way.scale, LevelScale) else 0
+        least_ns = max(least_ns, last.start_ns + last.wave.duration_ns + steps_ns)
+    return max(0, least_ns - over_ns)
 
 
 def _is_straight(aim: Aim) -> bool:

@@ -50,6 +50,7 @@ class Start(NamedTuple):
     `length_ns` is infinite if it has no end, and `period_ns` is then one round of it.
     If it is cut short, the LEDs in `if_cut_short` go back to that, and the others stay.
     `effects` describes what it does to each of its LEDs. Its first `lead_ns` only get them ready.
+    If it is too quick for its chips, they may need `overrun_ns` more.
     """
 
     name: str
@@ -62,6 +63,7 @@ class Start(NamedTuple):
     if_cut_short: tuple[SavedLed, ...] = ()
     period_ns: int = 0
     lead_ns: int = 0
+    overrun_ns: int = 0
 
     @property
     def mask(self) -> int:

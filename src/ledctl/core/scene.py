@@ -245,13 +245,18 @@ class PortRehearsal:
 
     def _sit_out(self, start: Start, tour: _Tour, meanwhile: World, others: Timeline) -> Timeline:
         """Let an effect play in the foreground, while the script's other LEDs stay as they are."""
-        timeline = others.with_lag(tour.lag, self.ledger)
+        effect = start.effects[0]
+        overrun = Deviation(start.overrun_ns, times.WAITS_FOR_CHIP)
+        timeline = others.with_lag(tour.lag.plus(overrun), self.ledger)
+        if not effect.on_ns:  # the tour of a fade or a breath has no waits, and so finds no lag
+            timeline = timeline.with_opening(
+                meanwhile.without(start.mask), tour.opening, self.ledger
+            )
         if start.lead_ns:
             timeline = timeline.after_pause(meanwhile, start.lead_ns, False, self.ledger)
         written_ns = int(start.length_ns) - start.lead_ns
         timeline = timeline.after_effect(meanwhile, written_ns, tour.longest_delay, self.ledger)
         # Its last change is made now. A fade's comes a step after the one before it.
-        effect = start.effects[0]
         pace = tour.end.pace
         if not effect.on_ns:
             pace = Pace(effect.step_ns, loaded=pace.loaded)

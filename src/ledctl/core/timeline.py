@@ -81,7 +81,7 @@ class Timeline(NamedTuple):
         )
 
     def with_opening(self, world: World, busies: Busies, ledger: Ledger) -> "Timeline":
-        """Count the first waveforms of a background effect among the changes of this instant."""
+        """Count the first waveforms of an effect among the changes of this instant."""
         # An effect that is started twice at one instant opens only once.
         busies = tuple(each for each in busies if each not in self.busies)
         if not busies:
