@@ -370,3 +370,10 @@ def test_the_first_step_of_a_breath_counts_against_a_light_that_has_just_begun(l
     succeed(lab, "off coded")
     breath = "blink keys coded --brightness 60 --breathe --on 25ms --off 25ms --count 1"
     assert_refused(lab, ["set red --duty 100", "wait 1ms", breath, "off red"], "a flash of 51 ms")
+
+
+def test_a_bit_bang_port_s_stop_for_a_strobe_counts_after_the_dark_time_before_it_too(lab):
+    add_chips(lab, BITBANG)
+    strobe = "blink camera --on 1.5ms --off 600us --count 2"
+    lines = ["set red --duty 100", *in_turns(strobe, LIGHT, "1.5ms", 20), "off red"]
+    assert_refused(lab, lines, "a flash of 144 ms")

@@ -248,10 +248,10 @@ class PortRehearsal:
         effect = start.effects[0]
         overrun = Deviation(start.overrun_ns, times.WAITS_FOR_CHIP)
         timeline = others.with_lag(tour.lag.plus(overrun), self.ledger)
-        if not effect.on_ns:  # the tour of a fade or a breath has no waits, and so finds no lag
-            timeline = timeline.with_opening(
-                meanwhile.without(start.mask), tour.opening, self.ledger
-            )
+        # A tour finds no lag where it has no wait: in a fade or a breath, and for a blink's lead.
+        if start.lead_ns or not effect.on_ns:
+            beside = meanwhile.without(start.mask)
+            timeline = timeline.with_opening(beside, tour.opening, self.ledger)
         if start.lead_ns:
             timeline = timeline.after_pause(meanwhile, start.lead_ns, False, self.ledger)
         written_ns = int(start.length_ns) - start.lead_ns
