@@ -61,6 +61,17 @@ def test_a_suspend_makes_a_level_unknown_while_a_daemon_runs(lab, meanwhile):
     assert lab.status()["keys"]["on"] is None
 
 
+@pytest.mark.parametrize("awake_s", [0.01, 0.04, 0.07])
+def test_a_suspend_makes_a_level_unknown_even_if_the_daemon_ends_on_waking(lab, awake_s):
+    lab.add_lamps(MPSSE, keys=("zled7012", 7))
+    succeed(lab, "set keys --level 5")
+    succeed(lab, "set green --duty 50 --for 1min")
+    lab.sleep(awake_s)
+    lab.computer.suspend(HOUR_S)
+    lab.sleep(1)
+    assert (lab.daemons, lab.status()["keys"]["on"]) == ([], None)
+
+
 def test_a_suspend_makes_a_level_unknown_to_an_open_led(lab):
     def sleep_with_led_open():
         with ledctl.open("keys") as led:

@@ -36,7 +36,7 @@ from ledctl.transport.pins import Pins
 
 RESET = "another program has reset the adapter"
 STOPPED = "the background process was stopped"
-# How often it looks for ended processes and for a suspend.
+# How often it looks for ended processes.
 _LOOK_AROUND_S = 0.1
 # How often it asks a USB adapter whether that is still there.
 _CHECK_ADAPTER_S = 1
@@ -121,6 +121,7 @@ class Owner:
             reply(self.failure or AdapterFailedError(STOPPED))
             return
         try:
+            self._notice_suspend()
             match message:
                 case Look():
                     self._look_around()
@@ -214,6 +215,7 @@ class Owner:
         self._let_go()
 
     def _end(self) -> None:
+        self._notice_suspend()
         if self._is_in_daemon:
             self.abandon()
             self._turn_off_dependents(STOPPED)
@@ -300,6 +302,7 @@ class Owner:
         if not self.is_open:
             return 0
         try:
+            self._notice_suspend()
             if time.monotonic() >= self._next_look_s:
                 self._look_around()
             next_timer_s = self._turn_off_overdue()
@@ -351,10 +354,8 @@ class Owner:
         return min((seconds for seconds in left_s.values() if seconds > 0), default=math.inf)
 
     def _look_around(self) -> None:
-        """Notice a suspend, and the end of the processes that LEDs were to go off with."""
+        """Notice the end of the processes that LEDs were to go off with."""
         self._next_look_s = time.monotonic() + _LOOK_AROUND_S
-        if self._suspends.has_slept() and not self.adapter.kind.simulated:
-            self._after_suspend()
         leds = self._player.world.leds
         if orphans := [entry for entry in leds if entry.setting and entry.has_lost_its_process]:
             self._player.turn_off(orphans, None)
@@ -363,6 +364,11 @@ class Owner:
     def _turn_off_dependents(self, reason: str) -> None:
         if lit := [entry for entry in self._dependents() if entry.until or not entry.is_dark]:
             self._player.turn_off(lit, reason)
+
+    def _notice_suspend(self) -> None:
+        """This comes before any save, which would mark the old levels as true since the suspend."""
+        if self._suspends.has_slept() and not self.adapter.kind.simulated:
+            self._after_suspend()
 
     def _after_suspend(self) -> None:
         """The chips may have lost their supply, so no LED is known until it has been set again.
