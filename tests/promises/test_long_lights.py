@@ -377,3 +377,16 @@ def test_a_bit_bang_port_s_stop_for_a_strobe_counts_after_the_dark_time_before_i
     strobe = "blink camera --on 1.5ms --off 600us --count 2"
     lines = ["set red --duty 100", *in_turns(strobe, LIGHT, "1.5ms", 20), "off red"]
     assert_refused(lab, lines, "a flash of 144 ms")
+
+
+@pytest.mark.parametrize("model", [MPSSE, BITBANG, FT_X])
+def test_a_timer_is_not_late_for_a_command_that_ends_just_before_it(lab, model):
+    add_chips(lab, model)
+    succeed(lab, "set dim --duty 35 --freq 200Hz")
+    start_ns = lab.now
+    for after_ms in range(40, 160, 9):
+        succeed(lab, f"{LIGHT} --for 200ms")
+        lab.sleep(after_ms / 1000)
+        succeed(lab, "off red")
+        lab.sleep(0.2)
+    assert max(flashes_ns(lab, "camera", start_ns)) <= 206 * MS

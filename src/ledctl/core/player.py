@@ -406,8 +406,18 @@ class Player:
             job.due_ns = self._world_ns + ready_ns
         elif len(self.jobs) > 1 and not self._has_reached_pins(job):
             job.due_ns = job.reaches_pins_ns or 0
+        elif len(self.jobs) == 1 and self._is_timer_about_to_end():
+            job.due_ns = self.clock_ns + SLICE_NS
         else:
             self._finish(job)
+
+    def _is_timer_about_to_end(self) -> bool:
+        """Tell whether a timer could end while the port is drained, when nothing can be sent."""
+        timers = [entry.until for entry in self.world.leds if entry.until and entry.setting]
+        if not timers or self._transport.is_virtual:
+            return False
+        drained_in_s = (self._transport.ahead_ns + _QUEUED_NS) / 1e9
+        return any(0 < until - clock.now_s() < drained_in_s for until in timers)
 
     def _has_reached_pins(self, job: Job) -> bool:
         """Wait out the port's queue, since it cannot be drained while another job goes on."""
