@@ -390,3 +390,11 @@ def test_a_timer_is_not_late_for_a_command_that_ends_just_before_it(lab, model):
         succeed(lab, "off red")
         lab.sleep(0.2)
     assert max(flashes_ns(lab, "camera", start_ns)) <= 206 * MS
+
+
+def test_a_bit_bang_port_s_stop_at_the_end_of_each_background_strobe_counts_too(lab):
+    add_chips(lab, FT_X)
+    strobe = "blink camera --on 330us --off 630us --background"
+    a_round = strobe, "wait 24ms", "off camera", "wait 6ms"
+    lines = ["set red --duty 100", "repeat 15", *a_round, "end", "off red"]
+    assert_refused(lab, lines, "a flash of 450 ms")
