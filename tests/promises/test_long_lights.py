@@ -398,3 +398,12 @@ def test_a_bit_bang_port_s_stop_at_the_end_of_each_background_strobe_counts_too(
     a_round = strobe, "wait 24ms", "off camera", "wait 6ms"
     lines = ["set red --duty 100", "repeat 15", *a_round, "end", "off red"]
     assert_refused(lab, lines, "a flash of 450 ms")
+
+
+@NEEDS_PICO
+def test_a_put_back_that_comes_with_no_gap_before_it_counts_against_a_light(lab):
+    add_chips(lab, "pico")
+    blink = "blink coded --level 10 --on 17ms --off 20ms --for 15ms"
+    a_round = "set coded --level 10", "wait 14ms", blink, "wait 9ms"
+    lines = ["set red --duty 100", "wait 30ms", "repeat 10", *a_round, "end", "off red"]
+    assert_refused(lab, lines, "a flash of 410 ms")

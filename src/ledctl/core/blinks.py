@@ -13,7 +13,7 @@ from ledctl.core.orders import LATEST_STEP_NS, Program, Show, Stage, Start, paus
 from ledctl.core.request import Aim, Blink, Rhythm, Wait
 from ledctl.core.step import Change, Changes, mask_of, refusal, step
 from ledctl.core.times import why_held
-from ledctl.core.world import World, waveforms
+from ledctl.core.world import World, change_ns, waveforms
 from ledctl.errors import UsageError
 from ledctl.leds.saved import Effect, SavedLed, fraction_of
 from ledctl.leds.scale import Scale
@@ -56,7 +56,8 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
         yield from goals.put_back(stage.world, [back for back in backs if stage.has(back.mask)])
 
     dark = world.with_entries(off.entry for off in blinker.offs)
-    ending = goals.put_back(goals.beside(dark, aims), backs)
+    dark = goals.beside(dark, aims)
+    ending = goals.put_back(dark, backs)
     return Start(
         name="blink",
         entries=tuple(
@@ -70,7 +71,7 @@ def start(world: World, aims: Sequence[Aim], blink: Blink) -> Start:
         if_cut_short=tuple(backs),
         period_ns=rhythm.period_ns,
         lead_ns=lead_ns,
-        overrun_ns=blinker.overrun_ns(world),
+        overrun_ns=blinker.overrun_ns(world) + _late_put_back_ns(dark, ending[-1].changes, rhythm),
     )
 
 
@@ -149,6 +150,18 @@ def _checked(world: World, lit: Change, rhythm: Rhythm) -> Change:
                 raise UsageError(problem)
             lit = lit._replace(note=f"{problem}, so it will breathe more slowly")
     return lit
+
+
+def _late_put_back_ns(dark: World, backs: Changes, rhythm: Rhythm) -> int:
+    """Return how late the LEDs may be put back, if `--for` cuts the last gap short."""
+    if not backs or math.isinf(rhythm.length_ns):
+        return 0
+    rest_ns = int(rhythm.length_ns) % rhythm.period_ns
+    if not rest_ns:
+        return 0
+    gap_ns = max(0, rest_ns - rhythm.on_ns)
+    off_ns = max(change_ns(back.entry.led, dark.kind, OFF, back.setting) for back in backs)
+    return max(0, off_ns + fades.sending_ns(dark, step(dark, backs).moves) - gap_ns)
 
 
 def _time_to_turn_ns(world: World, lits: Changes) -> int:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ledctl.common import units
 from ledctl.core.step import Move, pins_before
-from ledctl.core.world import World, waveforms
+from ledctl.core.world import World, change_ns, waveforms
 from ledctl.leds.saved import SavedLed
 from ledctl.protocol import Setting
 from ledctl.transport.adapter import Delay
@@ -192,8 +192,7 @@ def lingering(world: World, busies: Busies) -> Busies:
         for entry in world.entries_on(busy.mask):
             tour = entry.effect.tour if entry.effect else ()
             for start, end in pairwise(tour):
-                last = waveforms(entry.led, world.kind, end, start)[-1]
-                ready_ns = last.start_ns + last.wave.duration_ns
+                ready_ns = change_ns(entry.led, world.kind, end, start)
                 found.append(busy._replace(until_ns=busy.until_ns + ready_ns))
     return tuple(found)
 

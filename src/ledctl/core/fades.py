@@ -12,7 +12,7 @@ from ledctl.core import goals
 from ledctl.core.orders import LATEST_STEP_NS, Program, Show, Stage, Start
 from ledctl.core.request import Aim, Fade, Wait
 from ledctl.core.step import Change, Move, busy_ns, refusal, step, those_allowed
-from ledctl.core.world import World, waveforms
+from ledctl.core.world import World, change_ns
 from ledctl.errors import UsageError
 from ledctl.leds.saved import Effect, SavedLed, fraction_of
 from ledctl.leds.scale import DutyScale, LevelScale, Scale, min_fraction
@@ -128,9 +128,10 @@ def overrun_ns(world: World, ways: Sequence[Way], over_ns: int) -> int:
     """Return how much longer than `over_ns` the chips may need to go these ways."""
     least_ns = 0
     for way in ways:
-        last = waveforms(way.entry.led, world.kind, way.goal, way.start)[-1]
         steps_ns = LATEST_STEP_NS if isinstance(way.scale, LevelScale) else 0
-        least_ns = max(least_ns, last.start_ns + last.wave.duration_ns + steps_ns)
+        least_ns = max(
+            least_ns, change_ns(way.entry.led, world.kind, way.goal, way.start) + steps_ns
+        )
     return max(0, least_ns - over_ns)
 
 

@@ -164,3 +164,9 @@ def waveforms(
         timed.append(TimedWave(start_ns, piece))
         start_ns += max(1, piece.duration_ns)
     return tuple(timed)
+
+
+def change_ns(led: LedConfig, kind: Kind, setting: Setting, previous: Setting | None) -> int:
+    """Return how long after the start of this change its chip is ready for the next."""
+    last = waveforms(led, kind, setting, previous)[-1]
+    return last.start_ns + last.wave.duration_ns
