@@ -407,3 +407,11 @@ def test_a_put_back_that_comes_with_no_gap_before_it_counts_against_a_light(lab)
     a_round = "set coded --level 10", "wait 14ms", blink, "wait 9ms"
     lines = ["set red --duty 100", "wait 30ms", "repeat 10", *a_round, "end", "off red"]
     assert_refused(lab, lines, "a flash of 410 ms")
+
+
+@NEEDS_PICO
+def test_a_pico_does_not_stop_to_report_at_the_end_of_a_background_effect(lab):
+    add_chips(lab, "pico")
+    fade = "fade dim --duty 100 --over 7ms --background"
+    a_round = "off dim", "wait 2.5ms", "set dim --duty 100", "wait 2.5ms", fade, "wait 13ms"
+    assert_lit_for(lab, ["wait 40ms", "repeat 20", *a_round, "end"], 400, within=0.05)

@@ -422,7 +422,9 @@ class Player:
     def _has_reached_pins(self, job: Job) -> bool:
         """Wait out the port's queue, since it cannot be drained while another job goes on."""
         if job.reaches_pins_ns is None:
-            self._transport.sync()
+            # A read-back can delay the other jobs, and nobody waits for a background effect.
+            if not job.is_in_background:
+                self._transport.sync()
             is_flashing = any(each.is_flashing for each in self.jobs)
             job.reaches_pins_ns = self.clock_ns + (_QUEUED_STROBE_NS if is_flashing else _QUEUED_NS)
         return self.clock_ns >= job.reaches_pins_ns
