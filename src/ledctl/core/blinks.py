@@ -323,7 +323,8 @@ class _Blinker:
         elif ns >= rhythm.on_ns and self._strobes:
             yield self._flashes(1)
             yield Wait(ns)
-            yield Show(self.offs)  # or the port would wait for the rest of the period
+            # Stop the strobe, or the port would wait for the rest of its period.
+            yield Show(self.offs)
         elif ns >= rhythm.on_ns:
             yield from self._cycle(stage, rhythm.on_ns, ns - rhythm.on_ns)
         elif rhythm.is_flash:  # a flash is never cut short, so it is left out

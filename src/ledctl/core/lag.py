@@ -95,7 +95,8 @@ def of_step(world: World, pace: Pace, changes: Busies, ns: int, own_pins: int) -
     if reads_batches(world):  # the reading comes first
         quiet_ns = min(quiet_ns, reading.spare_ns)
     stops = delays.stops_of(changes, quiet_ns)
-    for change in changes:  # an effect's first change cannot meet that effect
+    # A change may be the start of an effect, and that effect cannot be in its own way.
+    for change in changes:
         own_pins |= change.mask
     clashes = loads.clashes(world, changes, pace.gap_ns, ns, own_pins)
     of_blinks = unread(reading).plus(stops)

@@ -161,7 +161,8 @@ def last_clash(world: World, mask: int) -> Deviation:
             lag_ns = _beyond_grain_ns(world, load.delay_ns) + load.reading_ns
             found = found.plus(Deviation(lag_ns, delays.also_changes(load.title)))
     kind = world.kind
-    for strobe, *_ in world.strobes(except_on=~mask):  # a port may stop again to leave its rate
+    # A bit-bang port stops its clock to go back from a strobe's sample rate to its usual one.
+    for strobe, *_ in world.strobes(except_on=~mask):
         stop_ns = kind.engine.delay(kind, world.pins, strobe).stop_ns
         found = found.plus(Deviation(stop_ns, "it must pause to end a strobe"))
     return found

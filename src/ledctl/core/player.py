@@ -412,7 +412,7 @@ class Player:
             self._finish(job)
 
     def _is_timer_about_to_end(self) -> bool:
-        """Tell whether a timer could end while the port is drained, when nothing can be sent."""
+        """Tell whether a timer could run out while the port drains, which would delay its `off`."""
         timers = [entry.until for entry in self.world.leds if entry.until and entry.setting]
         if not timers or self._transport.is_virtual:
             return False

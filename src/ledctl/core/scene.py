@@ -248,7 +248,8 @@ class PortRehearsal:
         effect = start.effects[0]
         overrun = Deviation(start.overrun_ns, times.WAITS_FOR_CHIP)
         timeline = others.with_lag(tour.lag.plus(overrun), self.ledger)
-        # A tour finds no lag where it has no wait: in a fade or a breath, and for a blink's lead.
+        # A tour counts a change as late only if a wait comes before it. The tour of a fade or a
+        # breath has no waits, and a blink's leaves out its lead. So count their first changes here.
         if start.lead_ns or not effect.on_ns:
             beside = meanwhile.without(start.mask)
             timeline = timeline.with_opening(beside, tour.opening, self.ledger)

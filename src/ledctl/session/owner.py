@@ -366,7 +366,10 @@ class Owner:
             self._player.turn_off(lit, reason)
 
     def _notice_suspend(self) -> None:
-        """This comes before any save, which would mark the old levels as true since the suspend."""
+        """Forget the LEDs' levels if the computer has been suspended.
+
+        Call this before any save, which would otherwise record the old levels as still true.
+        """
         if self._suspends.has_slept() and not self.adapter.kind.simulated:
             self._after_suspend()
 
